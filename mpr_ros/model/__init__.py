@@ -1,0 +1,1 @@
+"""The plant and its exosystem: discretisation, operating point, constraints, shipped plants."""

@@ -1,0 +1,87 @@
+"""Turning Python callables into CasADi functions, and calling those cheaply on numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from mpr_ros.errors import ModelError
+from mpr_ros.values import Array
+
+
+def trace(name: str, function: Callable[..., Any], sizes: dict[str, int], rows: int | None) -> Any:
+    """Call `function` on symbols of the given sizes, and return it as a CasADi function.
+
+    Raises:
+        ModelError: It fails on symbols, or does not return a vector of `rows` entries.
+    """
+    symbols = [ca.SX.sym(letter, size) for letter, size in sizes.items()]
+    call = f"{name}({', '.join(sizes)})"
+    advice = "Use CasADi's operations (casadi.sin, casadi.if_else), not math's or Python's `if`."
+    try:
+        value = function(*symbols)
+        if isinstance(value, (list, tuple, np.ndarray)):
+            value = ca.vertcat(*value)
+        value = ca.densify(ca.SX(value))
+    except Exception as error:
+        shapes = ", ".join(f"{letter} of size {size}" for letter, size in sizes.items())
+        reason = (str(error).strip().splitlines() or [type(error).__name__])[-1]
+        raise ModelError(f"{call} failed on symbols ({shapes}): {reason} {advice}") from error
+    if min(value.shape) > 1 or (rows is not None and value.numel() != rows):
+        wanted = "a vector" if rows is None else f"{rows} entries"
+        raise ModelError(f"{call} must return {wanted}, but returned shape {value.shape}.")
+    try:
+        traced = ca.Function(name, symbols, [ca.reshape(value, value.numel(), 1)])
+    except RuntimeError:
+        raise ModelError(f"{call} uses symbols that are not its arguments.") from None
+    for k in range(traced.n_instructions()):
+        # math.sin(symbol) does not raise: it gives a constant NaN.
+        if traced.instruction_id(k) == ca.OP_CONST and np.isnan(traced.instruction_constant(k)):
+            raise ModelError(f"{call} holds a NaN. {advice}")
+    return traced
+
+
+class Numeric:
+    """A CasADi function bound to NumPy buffers, which skips the conversion to and from DM.
+
+    Attributes:
+        inputs: The argument buffers.
+        outputs: The result buffers, flat and in column order.
+        run: Evaluates from `inputs` into `outputs`.
+    """
+
+    def __init__(self, function: Any) -> None:
+        self._buffer, self.run = function.buffer()
+        self.inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
+        self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        for i, array in enumerate(self.inputs):
+            self._buffer.set_arg(i, array.data)
+        for i, array in enumerate(self.outputs):
+            self._buffer.set_res(i, array.data)
+
+    def __call__(self, *arguments: Any) -> Array:
+        """Return a copy of the first result."""
+        for array, argument in zip(self.inputs, arguments, strict=True):
+            array[:] = argument
+        self.run()
+        return self.outputs[0].copy()
+
+
+def jacobians(function: Any, *point: Array) -> list[Array]:
+    """Return the Jacobian of `function` with respect to each argument, at `point`."""
+    symbols = function.sx_in()
+    value = function(*symbols)
+    derivative = ca.Function("d", symbols, [ca.jacobian(value, symbol) for symbol in symbols])
+    return [
+        block.full().reshape(value.numel(), symbol.numel())
+        for block, symbol in zip(derivative.call(list(point)), symbols, strict=True)
+    ]
+
+
+def evaluate_rows(function: Any, *arguments: Array) -> Array:
+    """Return the first result of `function` for each row of the arguments."""
+    count = len(arguments[0])
+    return Numeric(function.map(count))(*(rows.ravel() for rows in arguments)).reshape(count, -1)

@@ -1,0 +1,207 @@
+"""A plant, the exosystem that drives it, and the output to hold at zero."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from mpr_ros import limits
+from mpr_ros.errors import ModelError
+from mpr_ros.model import discretise
+from mpr_ros.model.functions import Numeric, trace
+from mpr_ros.model.linearise import Linearisation, linearise
+from mpr_ros.values import Array, positive, vector, whole
+
+Map = Callable[..., Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """The system x⁺ = f(x, u, w), y = h(x, u, w), w⁺ = a(w), with constraints g(x, u, w) ≥ 0.
+
+    Make one with `Model.discrete` or `Model.continuous`. `f`, `h`, `a` and `g` are CasADi
+    functions, and always in discrete time.
+
+    Attributes:
+        dt: Seconds in one step.
+        guess: Where the search for the operating point starts: x, u and w.
+        rates: The derivatives (f, a) of a continuous model, else None.
+        substeps: Runge-Kutta steps in one step of a continuous model.
+    """
+
+    f: Any
+    h: Any
+    a: Any
+    g: Any
+    dt: float
+    guess: list[Array]
+    rates: tuple[Any, Any] | None = None
+    substeps: int = 0
+
+    @classmethod
+    def discrete(
+        cls,
+        f: Map,
+        h: Map,
+        a: Map | None = None,
+        *,
+        nx: int,
+        nu: int,
+        nw: int = 0,
+        dt: float,
+        g: Map | None = None,
+        x_eq: Any = 0.0,
+        u_eq: Any = 0.0,
+        w_eq: Any = 0.0,
+    ) -> Model:
+        """Build a model from maps, which take and return CasADi column vectors.
+
+        Args:
+            f: (x, u, w) → the next state.
+            h: (x, u, w) → the output to hold at zero, such as a tracking error.
+            a: w → the next exosystem state. Leave it out, with `nw`, for plain MPC.
+            nx: Number of states.
+            nu: Number of inputs.
+            nw: Number of exosystem states.
+            dt: Seconds in one step.
+            g: (x, u, w) → quantities that must not be negative.
+            x_eq: The state at the operating point, or a guess at it.
+            u_eq: The input there, or a guess at it.
+            w_eq: The exosystem's rest point, or a guess at it.
+        """
+        sizes = {
+            "x": whole("nx", nx, 1, limits.MAX_STATES),
+            "u": whole("nu", nu, 1, limits.MAX_INPUTS),
+            "w": whole("nw", nw, 0, limits.MAX_EXOSTATES),
+        }
+        if a is None and nw > 0:
+            raise ModelError(f"nw is {nw}, so the model needs an exosystem a(w).")
+        output = trace("h", h, sizes, None)
+        whole("The number of outputs of h", output.numel_out(0), 1, limits.MAX_OUTPUTS)
+        return cls(
+            f=trace("f", f, sizes, sizes["x"]),
+            h=output,
+            a=trace("a", a or (lambda w: w), {"w": sizes["w"]}, sizes["w"]),
+            g=trace("g", g or (lambda x, u, w: ca.SX(0, 1)), sizes, None),
+            dt=positive("dt", dt),
+            guess=[
+                vector(f"{letter}_eq", value, sizes[letter], spread=True)
+                for letter, value in zip("xuw", (x_eq, u_eq, w_eq), strict=True)
+            ],
+        )
+
+    @classmethod
+    def continuous(
+        cls, f: Map, h: Map, a: Map | None = None, *, substeps: int | None = None, **rest: Any
+    ) -> Model:
+        """Build a model from derivatives ẋ = f(x, u, w) and ẇ = a(w), with u held over a step.
+
+        Args:
+            f: (x, u, w) → ẋ.
+            h: (x, u, w) → the output to hold at zero.
+            a: w → ẇ.
+            substeps: Runge-Kutta steps in one step. By default the fewest, up to 32, that err
+                by under 1e-6 within a unit of the operating point.
+            **rest: `nx`, `nu`, `nw`, `dt` and the others of `Model.discrete`.
+        """
+        return cls.discrete(f, h, a, **rest)._sampled(substeps)
+
+    def _sampled(self, substeps: int | None) -> Model:
+        """Read this model's f and a as derivatives, and return their discretisation."""
+        if substeps is None:
+            substeps = discretise.enough_substeps(self.f, self.a, self.dt, self.guess)
+        substeps = whole("substeps", substeps, 1, limits.MAX_SUBSTEPS)
+        x, u, w = self.f.sx_in()
+        end = discretise.plant_flow(self.f, self.a, substeps)(x, u, w, self.dt)
+        exoflow = discretise.exosystem_flow(self.a, self.dt, self.guess[2])
+        return replace(
+            self,
+            f=ca.Function("f", [x, u, w], [end]),
+            a=discretise.exosystem_map(self.a, exoflow, self.dt),
+            rates=(self.f, self.a),
+            substeps=substeps,
+        )
+
+    def with_constant_exosystem(self) -> Model:
+        """Return the same plant with w⁺ = w, the model for a reference that is known ahead."""
+        w = self.a.sx_in(0)
+        if self.rates is None:
+            return replace(self, a=ca.Function("a", [w], [w]))
+        still = ca.Function("a", [w], [ca.SX.zeros(self.nw)])
+        return replace(self, f=self.rates[0], a=still)._sampled(self.substeps)
+
+    def __repr__(self) -> str:
+        return f"Model(nx={self.nx}, nu={self.nu}, nw={self.nw}, ny={self.ny}, dt={self.dt:g})"
+
+    @cached_property
+    def nx(self) -> int:
+        """Number of states."""
+        return self.f.numel_in(0)
+
+    @cached_property
+    def nu(self) -> int:
+        """Number of inputs."""
+        return self.f.numel_in(1)
+
+    @cached_property
+    def nw(self) -> int:
+        """Number of exosystem states."""
+        return self.f.numel_in(2)
+
+    @cached_property
+    def ny(self) -> int:
+        """Number of outputs."""
+        return self.h.numel_out(0)
+
+    @cached_property
+    def linear(self) -> Linearisation:
+        """The operating point, and the linear part of the model there."""
+        return linearise(self.f, self.h, self.a, self.guess)
+
+    @cached_property
+    def relative_degree(self) -> tuple[int, ...]:
+        """For each output, the steps until an input first moves it."""
+        return self.linear.relative_degrees()
+
+    @cached_property
+    def flow(self) -> Any:
+        """The CasADi function (x, u, w, seconds) → x, accurate for up to one step.
+
+        A discrete model takes one whole step, whatever `seconds` is.
+        """
+        if self.rates is not None:
+            return discretise.plant_flow(*self.rates, self.substeps)
+        x, u, w = self.f.sx_in()
+        return ca.Function("flow", [x, u, w, ca.SX.sym("seconds")], [self.f(x, u, w)])
+
+    @cached_property
+    def _exostep(self) -> Numeric:
+        return Numeric(self.a)
+
+    @cached_property
+    def _exoflow(self) -> Numeric:
+        assert self.rates is not None
+        return Numeric(discretise.exosystem_flow(self.rates[1], self.dt, self.guess[2]))
+
+    def advance(self, w: Array, seconds: float) -> Array:
+        """Return the exosystem's state `seconds` later.
+
+        A discrete exosystem moves by the nearest whole number of steps, and never backwards.
+        """
+        if self.nw == 0:
+            return np.zeros(0)
+        steps = max(round(seconds / self.dt), 0)
+        for _ in range(steps):
+            w = self._exostep(w)
+        rest = seconds - steps * self.dt
+        if self.rates is not None:
+            pieces = math.ceil(abs(rest) / self.dt)
+            for _ in range(pieces):
+                w = self._exoflow(w, rest / pieces)
+        return w

@@ -1,0 +1,182 @@
+"""The shipped plants. Each function returns a `Model`, and a scenario names it as `model`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+
+from mpr_ros.model.model import Map, Model
+from mpr_ros.values import positive
+
+GRAVITY = 9.81
+
+
+def _oscillator(omega: float) -> Map:
+    """Return ẇ for w = A·(cos ωt, sin ωt)."""
+    return lambda w: ca.vertcat(-omega * w[1], omega * w[0])
+
+
+def _rotation(angle: float) -> Map:
+    """Return the map that turns w by `angle`."""
+    cos, sin = math.cos(angle), math.sin(angle)
+    return lambda w: ca.vertcat(cos * w[0] - sin * w[1], sin * w[0] + cos * w[1])
+
+
+def _first_state_error(x: Any, u: Any, w: Any) -> Any:
+    return x[0] - w[0]
+
+
+def _damped_swing(x: Any, damping: float) -> Any:
+    return ca.vertcat(x[1], -ca.sin(x[0]) - damping * (x[1] + x[1] ** 2 + x[1] ** 3))
+
+
+def pendulum(
+    dt: float = math.pi / 6, damping: float = 1.0, omega: float = 1.5, substeps: int = 12
+) -> Model:
+    """The paper's differential equation with the torque held, tracking `omega` rad/s."""
+    return Model.continuous(
+        f=lambda x, u, w: _damped_swing(x, damping) + ca.vertcat(0, u),
+        h=_first_state_error,
+        a=_oscillator(omega),
+        nx=2,
+        nu=1,
+        nw=2,
+        dt=dt,
+        substeps=substeps,
+    )
+
+
+def paper(dt: float = math.pi / 6, damping: float = 1.0, omega: float = 1.5) -> Model:
+    """The paper's map: a third-degree Lie series of the free swing, and a kick to the velocity."""
+
+    def f(x: Any, u: Any, w: Any) -> Any:
+        rate = _damped_swing(x, damping)
+        term = total = x
+        for order in (1, 2, 3):
+            term = ca.jtimes(term, x, rate) * (dt / order)
+            total = total + term
+        return total + ca.vertcat(0, u)
+
+    return Model.discrete(f, _first_state_error, _rotation(omega * dt), nx=2, nu=1, nw=2, dt=dt)
+
+
+def linear(dt: float = 0.2) -> Model:
+    """The paper's linear example: three states, relative degree 2 and a zero at −0.5."""
+    return Model.discrete(
+        f=lambda x, u, w: ca.vertcat(x[1], x[2] + u, 0.5 * u),
+        h=_first_state_error,
+        a=lambda w: ca.vertcat(-w[1], w[0]),
+        nx=3,
+        nu=1,
+        nw=2,
+        dt=dt,
+    )
+
+
+def rig(
+    dt: float = 0.01,
+    inertia: float = 0.5 * 0.3**2,
+    gravity_torque: float = 0.5 * GRAVITY * 0.3,
+    friction: float = 0.0225,
+    frequency: float = 0.5,
+    centre: float = 0.0,
+) -> Model:
+    """A motor-driven pendulum, with angle 0 hanging. The defaults are 0.5 kg at 0.3 m.
+
+    Args:
+        dt: Control period, s.
+        inertia: About the pivot, kg·m².
+        gravity_torque: The torque that holds it level, N·m.
+        friction: Viscous friction, N·m·s/rad.
+        frequency: Of the reference, Hz.
+        centre: The angle that the reference swings about, rad; π is upright.
+    """
+    positive("inertia", inertia)
+    return Model.continuous(
+        f=lambda x, u, w: ca.vertcat(
+            x[1], (u - gravity_torque * ca.sin(x[0]) - friction * x[1]) * (1 / inertia)
+        ),
+        h=lambda x, u, w: x[0] - centre - w[0],
+        a=_oscillator(2 * math.pi * frequency),
+        nx=2,
+        nu=1,
+        nw=2,
+        dt=dt,
+        x_eq=[centre, 0.0],
+    )
+
+
+def arm(
+    dt: float = 0.05,
+    mass: float = 1.0,
+    length: float = 0.5,
+    friction: float = 0.1,
+    frequency: float = 0.25,
+    lead: float = 0.2,
+) -> Model:
+    """A hanging two-link arm in Euler steps, with a point `mass` at the end of each link.
+
+    The state is both angles, then both speeds. The outputs have relative degrees 2 and 1: the
+    shoulder angle tracks w₁, and the elbow angle extrapolated by `lead` seconds tracks w₂.
+    """
+    inertia = positive("mass", mass) * positive("length", length) ** 2
+    weight = mass * GRAVITY * length
+
+    def f(x: Any, u: Any, w: Any) -> Any:
+        cos, sin = ca.cos(x[1]), ca.sin(x[1])
+        forearm = weight * ca.sin(x[0] + x[1])
+        shoulder = u[0] - 2 * weight * ca.sin(x[0]) - forearm - friction * x[2]
+        shoulder += inertia * sin * x[3] * (2 * x[2] + x[3])
+        elbow = u[1] - forearm - friction * x[3] - inertia * sin * x[2] ** 2
+        acceleration = ca.vertcat(
+            shoulder - (1 + cos) * elbow, (3 + 2 * cos) * elbow - (1 + cos) * shoulder
+        ) / (inertia * (2 - cos**2))
+        return x + dt * ca.vertcat(x[2:], acceleration)
+
+    return Model.discrete(
+        f=f,
+        h=lambda x, u, w: ca.vertcat(x[0] - w[0], x[1] + lead * x[3] - w[1]),
+        a=_rotation(2 * math.pi * frequency * dt),
+        nx=4,
+        nu=2,
+        nw=2,
+        dt=dt,
+    )
+
+
+def cartpole(
+    dt: float = 0.02,
+    cart_mass: float = 1.0,
+    pole_mass: float = 0.2,
+    length: float = 0.5,
+    frequency: float = 0.2,
+) -> Model:
+    """A cart that tracks a position under an upright pole: its zero dynamics are unstable.
+
+    The state is the cart's position, the pole's angle from upright, and their speeds. The input
+    is the force on the cart.
+    """
+    positive("cart_mass", cart_mass)
+    positive("length", length)
+
+    def f(x: Any, u: Any, w: Any) -> Any:
+        cos, sin = ca.cos(x[1]), ca.sin(x[1])
+        push = u + pole_mass * sin * (length * x[3] ** 2 - GRAVITY * cos)
+        cart = push / (cart_mass + pole_mass * sin**2)
+        return ca.vertcat(x[2:], cart, (GRAVITY * sin - cos * cart) / length)
+
+    exosystem = _oscillator(2 * math.pi * frequency)
+    return Model.continuous(f, _first_state_error, exosystem, nx=4, nu=1, nw=2, dt=dt, substeps=1)
+
+
+PLANTS: dict[str, Callable[..., Model]] = {
+    "pendulum": pendulum,
+    "paper": paper,
+    "linear": linear,
+    "rig": rig,
+    "arm": arm,
+    "cartpole": cartpole,
+}
