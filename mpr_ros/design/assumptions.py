@@ -1,0 +1,92 @@
+"""What the method assumes of the linear part of a model, each with what to change if it fails."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpr_ros.design import spectra
+from mpr_ros.design.riccati import linear_cost
+from mpr_ros.design.spectra import listed, loses_rank, not_decaying, pencil
+from mpr_ros.design.weights import Weights
+from mpr_ros.errors import DesignError
+from mpr_ros.model.model import Model
+
+
+def equilibrium(model: Model, weights: Weights) -> str:
+    """The plant must rest, with zero output, where the exosystem rests."""
+    linear = model.linear
+    return f"x = ({listed(linear.x)}), u = ({listed(linear.u)})"
+
+
+def relative_degree(model: Model, weights: Weights) -> str:
+    """An input must reach every output."""
+    return ", ".join(str(steps) for steps in model.relative_degree)
+
+
+def stabilisability(model: Model, weights: Weights) -> str:
+    """The inputs must reach every mode that does not decay by itself."""
+    F, G = model.linear.F, model.linear.G
+    poles = np.linalg.eigvals(F)
+    lost = [z for z in not_decaying(poles) if loses_rank(np.hstack([F - z * np.eye(len(F)), G]).T)]
+    if lost:
+        raise DesignError(
+            f"The plant is not stabilisable: no input reaches its mode at {listed(lost)}, which "
+            "does not decay. Add an input that does, or move that mode into the exosystem."
+        )
+    return f"stabilisable; poles at {listed(poles)}"
+
+
+def zeros(model: Model, weights: Weights) -> str:
+    """The cost must see every motion that does not decay, and must determine every input."""
+    linear = model.linear
+    C, D = linear_cost(model, weights)
+
+    def hidden(z: complex) -> bool:
+        return loses_rank(pencil(linear.F, linear.G, C, D, z))
+
+    # Rank lost at a point of no significance is lost everywhere.
+    if hidden(0.83 + 0.71j):
+        raise DesignError(
+            "The cost does not determine every input: some combination of them changes no "
+            "weighted output. Raise weights.input above zero."
+        )
+    unseen = [z for z in not_decaying(np.linalg.eigvals(linear.F)) if hidden(z)]
+    if unseen:
+        raise DesignError(
+            f"The plant is not detectable: the cost does not see its mode at {listed(unseen)}, "
+            "which does not decay. Raise weights.state above zero."
+        )
+    found = spectra.zeros(linear)
+    unstable = not_decaying(found)
+    if any(hidden(z) for z in unstable):
+        raise DesignError(
+            f"The zero dynamics are not stable (zeros at {listed(unstable)}), so a cost on the "
+            "output alone lets the state run away. Raise weights.input above zero."
+        )
+    note = "; unstable, and held by the input or state weight" if unstable.size else ""
+    return listed(found) + note
+
+
+def exosystem_poles(model: Model, weights: Weights) -> str:
+    """The signal must not grow exponentially."""
+    poles = np.linalg.eigvals(model.linear.A)
+    # A repeated pole, as of a ramp, splits by a root of the rounding error.
+    growing = poles[np.abs(poles) > 1 + 10 * spectra.NEAR]
+    if growing.size:
+        raise DesignError(
+            f"The exosystem grows: its poles at {listed(growing)} are outside the unit circle. "
+            "Make it neutrally stable, or give the signal as a reference that is known ahead."
+        )
+    return listed(poles)
+
+
+ASSUMPTIONS: dict[str, Callable[[Model, Weights], str]] = {
+    "equilibrium": equilibrium,
+    "relative degree": relative_degree,
+    "stabilisability": stabilisability,
+    "zeros": zeros,
+    "exosystem poles": exosystem_poles,
+}
+"""Each returns what it found, or raises `DesignError`."""

@@ -1,0 +1,117 @@
+"""Taylor series of a CasADi function, by running its instructions on polynomials.
+
+Repeated symbolic differentiation grows exponentially with the degree. This costs a few
+polynomial products an instruction, so an integrator with many substeps stays cheap.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from mpr_ros.design.polynomial import Monomials, monomials
+from mpr_ros.errors import DesignError
+from mpr_ros.values import Array
+
+# Operations that have a corner or a jump where their argument is zero, or their two are equal.
+_CORNERS = {
+    ca.OP_FABS: "fabs",
+    ca.OP_SIGN: "sign",
+    ca.OP_FMIN: "fmin",
+    ca.OP_FMAX: "fmax",
+    ca.OP_LT: "a comparison",
+    ca.OP_LE: "a comparison",
+}
+
+
+class Expansion:
+    """Evaluates one CasADi SX function on vectors of polynomials."""
+
+    def __init__(self, function: Any) -> None:
+        self._sizes = [function.numel_out(i) for i in range(function.n_out())]
+        symbols = function.sx_in()
+        dense = [ca.densify(ca.vec(value)) for value in function.call(symbols)]
+        function = ca.Function("expanded", symbols, ca.cse(dense))
+        self._program = [
+            (
+                function.instruction_id(k),
+                function.instruction_input(k),
+                function.instruction_output(k),
+                function.instruction_constant(k),
+            )
+            for k in range(function.n_instructions())
+        ]
+
+    def __call__(self, basis: Monomials, *arguments: Array) -> list[Array]:
+        """Return each result as a vector of polynomials, matrices in column order.
+
+        Raises:
+            DesignError: The function is not smooth at the arguments' constant terms.
+        """
+        results = [np.zeros((size, basis.size)) for size in self._sizes]
+        one = basis.fit(np.ones(1))
+        work: dict[int, Array] = {}
+        for operation, source, target, constant in self._program:
+            if operation == ca.OP_CONST:
+                work[target[0]] = constant * one
+            elif operation == ca.OP_INPUT:
+                work[target[0]] = arguments[source[0]][source[1]]
+            elif operation == ca.OP_OUTPUT:
+                results[target[0]][target[1]] = work[source[0]]
+            else:
+                work[target[0]] = _apply(basis, operation, [work[i] for i in source])
+        if not all(np.isfinite(result).all() for result in results):
+            raise _not_smooth("a derivative is not finite")
+        return results
+
+
+def _not_smooth(cause: str) -> DesignError:
+    return DesignError(
+        f"The model is not smooth at the operating point: {cause} there. Use a smooth form, such "
+        "as tanh(v / 0.1) for sign(v), or choose another operating point."
+    )
+
+
+def _apply(basis: Monomials, operation: int, operands: list[Array]) -> Array:
+    first, last = operands[0], operands[-1]
+    if operation == ca.OP_ADD:
+        return first + last
+    if operation == ca.OP_SUB:
+        return first - last
+    if operation == ca.OP_NEG:
+        return -first
+    if operation == ca.OP_IF_ELSE_ZERO:
+        return last if first[0] else np.zeros(basis.size)
+    if operation == ca.OP_CALL:
+        raise DesignError("The model calls an opaque CasADi function. Write it with SX operations.")
+    moving = tuple(bool(operand[1:].any()) for operand in operands)
+    if operation in (ca.OP_MUL, ca.OP_SQ):
+        if all(moving):
+            return basis.multiply(first, last)
+        return first * last[0] if moving[0] else first[0] * last
+    if operation in _CORNERS and any(moving) and first[0] == (last[0] if operands[1:] else 0):
+        raise _not_smooth(f"{_CORNERS[operation]} switches")
+    series = _series(operation, moving, basis.degree)(*(operand[0] for operand in operands))
+    offsets = np.array([operand for operand in operands if operand[1:].any()])
+    offsets = offsets.reshape(-1, basis.size)
+    offsets[:, 0] = 0.0
+    with np.errstate(invalid="ignore"):
+        return series.full().ravel() @ basis.powers(offsets, basis.degree)
+
+
+@cache
+def _series(operation: int, moving: tuple[bool, ...], degree: int) -> Any:
+    """Return a function from an operation's operands to its series in those that move."""
+    symbols = [ca.SX.sym("s") for _ in moving]
+    free = [symbol for symbol, moves in zip(symbols, moving, strict=True) if moves]
+    basis = monomials(len(free), degree)
+    derivatives = [(ca.SX.binary if symbols[1:] else ca.SX.unary)(operation, *symbols)]
+    for factors in basis.factors[1:]:
+        lower = derivatives[basis.index[factors[:-1]]]
+        derivatives.append(ca.cse(ca.jacobian(lower, free[factors[-1]])))
+    scales = [math.prod(math.factorial(power) for power in row) for row in basis.exponents]
+    return ca.Function("series", symbols, [ca.densify(ca.vertcat(*derivatives) / ca.DM(scales))])

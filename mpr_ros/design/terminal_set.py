@@ -1,0 +1,166 @@
+"""The terminal set: where the terminal cost decreases and no constraint is active.
+
+It is the largest set {V(x, w) + μ·|x − θ(w)|² ≤ level} in which no sample fails. It is found by
+sampling, so it is evidence and not a proof. μ is zero unless V is only semidefinite, as it is where
+the plant has zeros that the cost does not see; then μ bounds the set in those directions.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from mpr_ros.design.terminal import Terminal
+from mpr_ros.design.tracking import orbit
+from mpr_ros.errors import InputError, suggest
+from mpr_ros.model.constraints import gather_constraints
+from mpr_ros.model.functions import evaluate_rows, jacobians
+from mpr_ros.model.model import Map
+from mpr_ros.values import Array, bounds, positive, vector, whole
+
+INPUTS = ("feedback", "best")
+
+_RADII = np.concatenate([[0.0], np.geomspace(1e-3, 10.0, 47)])
+_BISECTIONS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class TerminalSet:
+    """A sublevel set of the terminal cost, for signals up to the size that was sampled.
+
+    Attributes:
+        terminal: The design that it belongs to.
+        level: The bound on V + μ·|x − θ(w)|². Zero means that the set is empty.
+        mu: μ.
+        amplitude: For each entry of w, the largest distance from rest that was sampled.
+    """
+
+    terminal: Terminal
+    level: float
+    mu: float
+    amplitude: Array
+
+    @property
+    def empty(self) -> bool:
+        """Whether samples fail on the tracking manifold itself."""
+        return self.level == 0
+
+    def margin(self, x: Any, w: Any) -> Any:
+        """Return a CasADi expression that is 1 on the manifold and negative outside the set."""
+        if self.empty:
+            raise InputError(
+                "The terminal set is empty, so no prediction can end in it. Raise the degree, "
+                "widen the bounds, use a smaller signal, or drop the terminal constraint."
+            )
+        return 1 - _gauge(self.terminal, self.mu, x, w) / self.level
+
+    def contains(self, x: Any, w: Any = ()) -> bool:
+        """Return whether (x, w) is in the set."""
+        model = self.terminal.model
+        x, w = vector("x", x, model.nx), vector("w", w, model.nw)
+        if self.empty or (np.abs(w - model.linear.w) > 1.1 * self.amplitude + 1e-9).any():
+            return False
+        return float(self.margin(x, w)) >= -1e-6
+
+
+def _gauge(terminal: Terminal, mu: float, x: Any, w: Any) -> Any:
+    return terminal.cost(x, w) + mu * ca.sumsqr(x - terminal.theta(w))
+
+
+def find_terminal_set(
+    terminal: Terminal,
+    w: Any = (),
+    u_min: Any = None,
+    u_max: Any = None,
+    *,
+    x_min: Any = None,
+    x_max: Any = None,
+    g: Map | None = None,
+    input: str = "feedback",
+    tolerance: float = 1e-3,
+    rays: int = 1000,
+) -> TerminalSet:
+    """Search along seeded random rays from the manifold for the first point that fails.
+
+    Args:
+        terminal: The design.
+        w: A state of the exosystem. Its orbit is sampled, at full and at smaller sizes.
+        u_min: The bounds and constraints are as for `Regulator`.
+        u_max: Likewise.
+        x_min: Likewise.
+        x_max: Likewise.
+        g: Likewise.
+        input: Under which the cost must decrease: the terminal "feedback", or the "best" one.
+        tolerance: A rise of the cost in one step that still counts as a decrease. Truncated
+            series do not solve Bellman's equation exactly, even on the manifold.
+        rays: How many. Each is followed to a distance of 10.
+    """
+    if input not in INPUTS:
+        raise InputError(f"There is no terminal input '{input}'. {suggest(input, INPUTS)}")
+    model, rng = terminal.model, np.random.default_rng(0)
+    rays, tolerance = whole("rays", rays, 1, 100_000), positive("tolerance", tolerance, zero=True)
+    lower, upper = bounds(("u_min", "u_max"), u_min, u_max, model.nu)
+    rest, start = model.linear.w, vector("w", w, model.nw)
+    signals = rng.permutation(orbit(model, start, 20_000)) - rest
+    amplitude = np.abs(signals).max(axis=0)
+    sizes = np.clip(rng.uniform(-2, 2, (rays, 1)), -1, 1)
+    signals = rest + sizes * signals[np.arange(rays) % len(signals)]
+
+    x, _, w = model.f.sx_in()
+    slope = jacobians(ca.Function("e", [x, w], [terminal.residual(x, w)]), model.linear.x, rest)[0]
+    curvatures, axes = np.linalg.eigh(slope.T @ slope)
+    top = curvatures[-1] or 1.0
+    mu = 0.01 * top if curvatures[0] < 1e-8 * top else 0.0
+    # Rays are spread evenly over the set's own ellipsoid, not over a sphere.
+    directions = (rng.normal(size=(rays, model.nx)) / np.sqrt(curvatures + mu)) @ axes.T
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+
+    z = ca.SX.sym("z", model.nx)
+    x = terminal.theta(w) + z
+    passes = _decreases(terminal, lower, upper, gather_constraints(model, x_min, x_max, g), input)
+    test = ca.Function("test", [z, w], [passes(x, w, tolerance)])
+    gauge = ca.Function("gauge", [z, w], [_gauge(terminal, mu, x, w)])
+
+    def holds(radii: Array, which: Array) -> Array:
+        return evaluate_rows(test, radii[:, None] * directions[which], signals[which])[:, 0] > 0
+
+    good, bad, live = np.zeros(rays), np.full(rays, _RADII[-1]), np.arange(rays)
+    for radius in _RADII:
+        passed = holds(np.full(len(live), radius), live)
+        good[live[passed]], bad[live[~passed]] = radius, radius
+        live = live[passed]
+        if len(live) == 0 or (bad == 0).any():
+            break
+    for _ in range(_BISECTIONS):
+        middle = (good + bad) / 2
+        passed = holds(middle, np.arange(rays))
+        good, bad = np.where(passed, middle, good), np.where(passed, bad, middle)
+    level = float(np.nanmin(evaluate_rows(gauge, good[:, None] * directions, signals)))
+    # The rays miss the worst direction by a little, so stay a little inside.
+    return TerminalSet(terminal, 0.9 * level if good.all() else 0.0, float(mu), amplitude)
+
+
+def _decreases(terminal: Terminal, lower: Array, upper: Array, constraints: Any, input: str) -> Any:
+    """Return the function (x, w, tolerance) → whether an allowed input makes the cost decrease."""
+    model = terminal.model
+    x, u, w = model.f.sx_in()
+    tolerance = ca.SX.sym("tolerance")
+    residual = terminal.residual(model.f(x, u, w), model.a(w))
+    margins = ca.vertcat(constraints(x, u, w), u - lower, upper - u)
+    falls = ca.sumsqr(residual) <= terminal.cost(x, w) + tolerance
+    good = ca.Function("good", [x, u, w, tolerance], [ca.logic_all(margins >= 0) * falls])
+
+    candidate = terminal.feedback(x, w)
+    found = good(x, candidate, w, tolerance)
+    if input == "best":
+        J = ca.jacobian(residual, u)
+        step = ca.solve(J.T @ J + 1e-12 * ca.SX.eye(model.nu), J.T @ residual)
+        improve = ca.Function("improve", [x, u, w], [ca.fmin(ca.fmax(u - step, lower), upper)])
+        candidate = ca.fmin(ca.fmax(candidate, lower), upper)
+        for _ in range(4):
+            candidate = improve(x, candidate, w)
+            found = ca.logic_or(found, good(x, candidate, w, tolerance))
+    return ca.Function("decreases", [x, w, tolerance], [found])
