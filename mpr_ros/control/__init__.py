@@ -1,0 +1,1 @@
+"""The finite-horizon program, its solvers, the estimator and the safety supervisor."""

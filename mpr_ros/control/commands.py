@@ -1,0 +1,46 @@
+"""The commands that were sent, by when they take effect."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpr_ros.model.model import Model
+from mpr_ros.values import Array
+
+
+class CommandLog:
+    """A piecewise constant input, which is zero before the first command."""
+
+    def __init__(self, model: Model, memory: float) -> None:
+        """`memory` is how many seconds back it must be able to answer."""
+        self._dt, self._discrete, self._memory = model.dt, model.rates is None, memory
+        self._times: list[float] = []
+        self._inputs = [np.zeros(model.nu)]
+
+    def record(self, time: float, u: Array) -> None:
+        """Note that `u` acts from `time` on."""
+        times = self._times
+        times.append(max(time, times[-1]) if times else time)
+        self._inputs.append(u)
+        if len(times) > 64 and times[32] < time - self._memory:
+            del times[:32], self._inputs[:32]
+
+    def forget_times(self) -> None:
+        """Keep only the input that acts last, for when the clock has jumped."""
+        del self._times[:], self._inputs[:-1]
+
+    def pieces(self, start: float, end: float) -> Iterator[tuple[float, float, Array]]:
+        """Yield (from, seconds, u) over the interval, in pieces of at most one step."""
+        times, dt = self._times, self._dt
+        if self._discrete:
+            for k in range(round((end - start) / dt)):
+                yield start + k * dt, dt, self._inputs[bisect_right(times, start + (k + 0.5) * dt)]
+            return
+        while start < end - 1e-9:
+            i = bisect_right(times, start)
+            stop = min(end, start + dt, times[i] if i < len(times) else end)
+            yield start, stop - start, self._inputs[i]
+            start = stop

@@ -1,0 +1,94 @@
+"""Compiling C into a shared library, through a per-user cache that is keyed by content.
+
+An entry is the library followed by its own SHA-256. It appears by an atomic rename, so processes
+that race write the same thing, and it is checked before it is loaded, because loading a damaged
+library can crash the process.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+from mpr_ros.errors import FileError, MprError
+from mpr_ros.files import write_atomically
+
+_FLAGS = ("-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-fvisibility=hidden", "-w")
+_DIGEST_BYTES = 32
+_TIMEOUT = 600.0
+
+
+class CompilerError(MprError):
+    """No library could be built."""
+
+
+def cache_folder() -> Path:
+    """Return where compiled solvers are kept."""
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(base) / "mpr_ros"
+
+
+def find_compiler() -> list[str]:
+    """Return the command in CC, or else that of the first C compiler on the path."""
+    chosen = os.environ.get("CC", "").strip()
+    for command in [shlex.split(chosen)] if chosen else [["cc"], ["gcc"], ["clang"]]:
+        if shutil.which(command[0]):
+            return command
+    raise CompilerError(f"no C compiler was found{f' (CC is {chosen})' if chosen else ''}")
+
+
+def load_library(source: str, optimisation: str) -> ctypes.CDLL:
+    """Return `source` as a loaded library, compiling it unless the cache has it whole.
+
+    Raises:
+        CompilerError: There is no compiler, it failed, or the result does not load.
+    """
+    command = [*find_compiler(), optimisation, *_FLAGS]
+    key = repr((source, command, platform.machine(), platform.libc_ver()))
+    entry = cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()}.so"
+    with contextlib.suppress(OSError):
+        if _is_whole(entry):
+            return ctypes.CDLL(str(entry))
+    try:
+        with tempfile.TemporaryDirectory(prefix="mpr_ros-") as folder:
+            built = Path(folder) / entry.name
+            _compile(command, source, built)
+            library = built.read_bytes()
+            # Where the cache cannot be written, the next process compiles again.
+            with contextlib.suppress(OSError, FileError):
+                entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+                write_atomically(entry, library + hashlib.sha256(library).digest())
+                return ctypes.CDLL(str(entry))
+            return ctypes.CDLL(str(built))
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise CompilerError(f"the solver could not be built ({error})") from None
+
+
+def _is_whole(entry: Path) -> bool:
+    data = entry.read_bytes()
+    library, digest = data[:-_DIGEST_BYTES], data[-_DIGEST_BYTES:]
+    return entry.stat().st_uid == os.getuid() and hashlib.sha256(library).digest() == digest
+
+
+def _compile(command: list[str], source: str, target: Path) -> None:
+    source_file = target.with_suffix(".c")
+    source_file.write_text(source)
+    result = subprocess.run(
+        [*command, str(source_file), "-o", str(target), "-lm"],
+        capture_output=True,
+        text=True,
+        errors="replace",
+        timeout=_TIMEOUT,
+        check=False,
+    )
+    if result.returncode != 0:
+        reason = (result.stderr.strip().splitlines() or [f"status {result.returncode}"])[0]
+        raise CompilerError(f"{command[0]} failed ({reason})")

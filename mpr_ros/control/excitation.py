@@ -1,0 +1,36 @@
+"""A bounded open-loop input that makes a rig move enough to be identified."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpr_ros.values import Array
+
+_FADE = 1.0
+
+
+@dataclass(frozen=True)
+class Excitation:
+    """A sum of sines that never exceeds `amplitude`, fades in and out, and ends after `duration`.
+
+    Attributes:
+        amplitude: For each input.
+        frequencies: Hz.
+        duration: Seconds.
+    """
+
+    amplitude: Array
+    frequencies: Array
+    duration: float
+
+    def __call__(self, elapsed: float) -> Array:
+        """Return the input at `elapsed` seconds from the start."""
+        fade = max(min(elapsed / _FADE, (self.duration - elapsed) / _FADE, 1.0), 0.0)
+        # Schroeder's phases keep the peaks apart; each further input gets them in another order.
+        k = np.arange(len(self.frequencies))
+        phases = math.pi * np.outer(1 + np.arange(len(self.amplitude)), k**2) / len(k)
+        waves = np.sin(math.tau * self.frequencies * elapsed + phases)
+        return fade * self.amplitude * waves.mean(axis=1)

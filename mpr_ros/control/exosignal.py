@@ -1,0 +1,84 @@
+"""The exosystem's state at any time, from messages that give it at some times."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+
+from mpr_ros.model.model import Model
+from mpr_ros.values import Array
+
+_JITTER = 0.06
+"""A message that is the known signal shifted by less than this many seconds was merely late."""
+_VOTERS = 5
+_VOTING_AGE = 1.0
+
+
+class Exosignal:
+    """Advances the last known w with the exosystem.
+
+    A message's time is uncertain, and at 0.8 rad and 0.5 Hz each millisecond is 2.5 mrad. So while
+    messages differ from the known signal only by a small shift in time, the median shift of the
+    last few is used. Any other change takes effect at once.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._w: Array | None = np.zeros(0) if model.nw == 0 else None
+        self._time = 0.0
+        self._shifts: deque[tuple[float, float]] = deque(maxlen=_VOTERS)
+
+    @property
+    def known(self) -> bool:
+        """Whether a message has arrived, or none is needed."""
+        return self._w is not None
+
+    def update(self, w: Array, time: float) -> None:
+        """Take in that the exosystem was at `w` at about `time`."""
+        model, shift = self._model, self._shift(w, time)
+        if model.rates is None:
+            # The message may come from anywhere within a step; `at` asks for starts of steps.
+            time -= 0.45 * model.dt
+        if shift is None:
+            self._shifts.clear()
+            self._shifts.append((time, 0.0))
+            self._w, self._time = w, time
+            return
+        self._shifts.append((time, shift))
+        votes = sorted(vote for when, vote in self._shifts if when > time - _VOTING_AGE)
+        # Of two middle votes the later phase wins, because messages are late, never early.
+        median = votes[len(votes) // 2]
+        self._w, self._time = w, time + shift - median
+        self._shifts = deque(((when, vote - median) for when, vote in self._shifts), _VOTERS)
+
+    def _shift(self, w: Array, time: float) -> float | None:
+        """Return how far `w` is ahead of the known signal in time, if that explains it."""
+        if self._w is None or self._model.rates is None:
+            return None
+        expected, probe = self.at(time), 1e-4
+        rate = (self._model.advance(expected, probe) - expected) / probe
+        miss, speed = w - expected, float(rate @ rate)
+        shift = float(miss @ rate) / speed if speed > 0 else math.inf
+        if not abs(shift) < _JITTER:
+            return None
+        rest = w - self._model.advance(expected, shift)
+        return shift if rest @ rest <= 0.01 * (miss @ miss) + 1e-12 * speed else None
+
+    def at(self, time: float) -> Array:
+        """Return w at `time`, or the exosystem's rest point if it is not known."""
+        model = self._model
+        if self._w is None or model.nw == 0:
+            return model.guess[2]
+        # Whole steps are exact, so moving the anchor by them keeps this cheap without drift.
+        steps = int((time - self._time) / model.dt) - 1
+        if steps > 0:
+            self._w = model.advance(self._w, steps * model.dt)
+            self._time += steps * model.dt
+        return model.advance(self._w, time - self._time)
+
+    def jump(self, seconds: float) -> None:
+        """Carry on from the same phase after the clock has jumped by `seconds`."""
+        self._time += seconds
+        self._shifts.clear()
