@@ -1,0 +1,29 @@
+# The paper's linear example. It has no joints, so it uses the `state` topic.
+/**:
+  ros__parameters:
+    # Version of this file's format.
+    format_version: 1
+    # A shipped plant, or your own as `file.py`, `package.module` or either with `:function`.
+    model: "linear"
+    # Control period in seconds.
+    period: 0.2
+    # Where a simulated plant starts.
+    initial_state: [2.0, 0.0, 0.0]
+    # w at time zero, which sets the signal's size and phase.
+    initial_exosignal: [1.0, 0.0]
+    # Degree of the terminal feedback. The terminal cost has one more.
+    degree: 1
+    # Weight on y(t)².
+    weights.output: 1.0
+    # Weight on y(t+r)², where r is the relative degree.
+    weights.ahead: 1.0
+    # Weight on (u - alpha(w))². More is gentler.
+    weights.input: 0.0
+    # Weight on (x - theta(w))².
+    weights.state: 0.0
+    # The coefficient file. Run `mpr design` after changing the model, the degree or the weights.
+    terminal.file: "linear.terminal.yaml"
+    # Steps that the regulator plans ahead.
+    horizon: 4
+    # Seconds that `mpr simulate` and `mpr demo` run.
+    simulator.duration: 12.8

@@ -1,0 +1,1 @@
+"""The parameter schema, and the scenario and coefficient files."""

@@ -1,0 +1,118 @@
+"""The objects that a scenario describes."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from mpr_ros.control.estimator import Tuning
+from mpr_ros.control.excitation import Excitation
+from mpr_ros.control.joints import Joints
+from mpr_ros.control.loop import ControlLoop
+from mpr_ros.control.polynomial_law import PolynomialLaw
+from mpr_ros.control.reference import Reference, ReferenceFeed
+from mpr_ros.control.regulator import Regulator
+from mpr_ros.control.supervisor import Limits
+from mpr_ros.errors import FileError, InputError
+from mpr_ros.scenario.scenario import Scenario
+from mpr_ros.scenario.table import Table
+from mpr_ros.scenario.terminal_file import Design
+
+
+def read_reference(path: str | Path) -> Reference:
+    """Read a reference from a CSV file: a column of seconds, and a column for each output."""
+    table = Table(Path(path))
+    time = table.time_column() or 0
+    others = [i for i, name in enumerate(table.names) if i != time and name]
+    data = np.array([table.column(i) for i in (time, *others)]).T
+    if (gaps := np.flatnonzero(np.isnan(data).any(axis=1))).size:
+        raise FileError(f"{path}: line {table.lines[gaps[0]]} has an empty cell.")
+    try:
+        return Reference(data[:, 0], data[:, 1:])
+    except InputError as error:
+        raise FileError(f"{path}: {error}") from None
+
+
+def build_joints(scenario: Scenario) -> Joints:
+    """Return the mapping between the rig's joints and the model."""
+    return Joints(
+        scenario["joints.names"],
+        scenario.per_joint("joints.sign"),
+        scenario.per_joint("joints.offset"),
+        scenario.per_input("joints.torque_constant"),
+    )
+
+
+def build_feed(scenario: Scenario) -> ReferenceFeed | None:
+    """Return the source of references, with the scenario's file in it, if it uses one."""
+    if not scenario["reference.enabled"]:
+        return None
+    with scenario.blame():
+        feed = ReferenceFeed(scenario.model, scenario["reference.blend"])
+        if scenario["reference.file"]:
+            feed.replace(read_reference(scenario.file("reference.file")), 0.0)
+    return feed
+
+
+def build_law(
+    scenario: Scenario, design: Design | None, real_time: bool = False
+) -> Regulator | PolynomialLaw | Excitation:
+    """Return what computes the input. Only the excitation needs no design."""
+    if scenario["law"] == "excitation" or design is None:
+        return Excitation(
+            scenario.per_input("excitation.amplitude"),
+            np.array(scenario["excitation.frequencies"]),
+            scenario["excitation.duration"],
+        )
+    if scenario["law"] == "polynomial":
+        return PolynomialLaw(design.terminal, *scenario.input_bounds)
+    budget = scenario["solver.time_budget"] * scenario.model.dt
+    return Regulator(
+        scenario.model,
+        design.terminal,
+        scenario["horizon"],
+        *scenario.input_bounds,
+        x_min=scenario["x_min"],
+        x_max=scenario["x_max"],
+        soft=scenario["constraints.soft"],
+        penalty=scenario["constraints.penalty"],
+        constraint_margin=scenario["constraints.margin"],
+        terminal_set=design.terminal_set if scenario["terminal.constraint"] else None,
+        solver=scenario["solver.name"],
+        tolerance=scenario["solver.tolerance"],
+        max_iterations=scenario["solver.max_iterations"],
+        time_budget=budget if real_time and budget else None,
+        fallback=scenario["solver.fallback"],
+        compile=scenario["solver.compile"],
+    )
+
+
+def build_loop(scenario: Scenario, design: Design | None, real_time: bool = False) -> ControlLoop:
+    """Return the whole controller, inactive. Only in real time has a solve a time budget."""
+    limits = Limits(
+        scenario.model.dt,
+        *scenario.input_bounds,
+        scenario.per_input("slew_limit"),
+        scenario.state_timeout,
+        *scenario.envelope,
+        max_failures=scenario["max_failures"],
+        latch_stale=scenario["latch_faults"],
+    )
+    tuning = Tuning(
+        scenario.measurement_noise,
+        *(scenario.per_input(f"estimator.{key}") for key in ("input_noise", "drift", "limit")),
+        harmonics=scenario["estimator.harmonics"],
+    )
+    with scenario.blame():
+        return ControlLoop(
+            scenario.model,
+            build_law(scenario, design, real_time),
+            limits,
+            delay=scenario["delay"],
+            tuning=tuning if scenario["estimator.enabled"] else None,
+            feed=build_feed(scenario),
+            angles=scenario.per_joint("joints.wrap"),
+            clock_tolerance=scenario["clock_tolerance"],
+            simulated=not real_time,
+        )

@@ -1,0 +1,128 @@
+"""From a scenario's `model` key to a `Model`."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import runpy
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpr_ros.errors import InputError, MprError, suggest
+from mpr_ros.model.model import Model
+from mpr_ros.model.plants import PLANTS
+
+_USUAL_NAMES = ("make_model", "model")
+
+
+@contextmanager
+def _users_code(spec: str, folder: Path) -> Iterator[None]:
+    """Let code import its neighbours, and report what it raises with the line that raised it."""
+    sys.path.append(str(folder))
+    try:
+        yield
+    except MprError as error:
+        raise InputError(f"model '{spec}': {error}") from error
+    except Exception as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if str(folder) in f.filename]
+        where = f" at {frames[-1].filename}, line {frames[-1].lineno}" if frames else ""
+        raise InputError(f"model '{spec}' raised {type(error).__name__}{where}: {error}") from error
+    finally:
+        sys.path.remove(str(folder))
+
+
+class PlantFactory:
+    """The function that a `model` key names.
+
+    Args:
+        spec: A shipped plant, `file.py` or `package.module`, the last two with an optional
+            `:function`.
+        folder: Where a relative path starts, and a further place to look for a module.
+    """
+
+    def __init__(self, spec: str, folder: Path) -> None:
+        self._spec, self._folder = spec, folder
+        self._function = PLANTS.get(spec) or self._load()
+
+    def _load(self) -> Callable[..., Any]:
+        source, _, name = self._spec.rpartition(":")
+        if not (source and name.isidentifier()):
+            source, name = self._spec, ""
+        if source.endswith(".py"):
+            path = self._folder / Path(source).expanduser()
+            if not path.is_file():
+                raise InputError(f"model names the file {path}, which does not exist.")
+            self._folder = path.parent
+            with _users_code(self._spec, self._folder):
+                members = runpy.run_path(str(path), run_name=path.stem)
+        else:
+            with _users_code(self._spec, self._folder):
+                members = _import(source)
+        return self._pick(members, name)
+
+    def _pick(self, members: dict[str, Any], name: str) -> Callable[..., Any]:
+        own = [
+            key
+            for key, value in members.items()
+            if isinstance(value, Model)
+            or (
+                inspect.isfunction(value)
+                and value.__module__ == members["__name__"]
+                and key[0] != "_"
+            )
+        ]
+        models = [key for key in own if isinstance(members[key], Model)]
+        usual = [key for key in _USUAL_NAMES if key in own] or models or own
+        if not name and (len(usual) == 1 or (usual and usual[0] in _USUAL_NAMES)):
+            name = usual[0]
+        if name not in members:
+            raise InputError(
+                f"model '{self._spec}' has no function '{name or _USUAL_NAMES[0]}'. Name the one "
+                f"that returns the Model after a colon. {suggest(name, own)}"
+            )
+        found = members[name]
+        return found if callable(found) else lambda: found
+
+    def __call__(self, arguments: dict[str, Any], period: float, group: str) -> Model:
+        """Return the model. `group` is the prefix that the arguments have in the scenario."""
+        accepted = inspect.signature(self._function).parameters
+        takes_any = any(entry.kind is entry.VAR_KEYWORD for entry in accepted.values())
+        arguments = dict(arguments)
+        for name, value in arguments.items():
+            if name not in accepted and not takes_any:
+                raise InputError(
+                    f"{group}{name} is not an argument of model '{self._spec}'. "
+                    f"{suggest(name, accepted)}"
+                )
+            entry = accepted.get(name)
+            counts = entry and (type(entry.default) is int or entry.annotation in (int, "int"))
+            if counts and isinstance(value, float) and value.is_integer():
+                arguments[name] = int(value)
+            elif entry and type(entry.default) in (int, float) and not isinstance(value, float):
+                raise InputError(f"{group}{name} must be a number, not {value!r}.")
+        if period and ("dt" in accepted or takes_any):
+            arguments["dt"] = period
+        with _users_code(self._spec, self._folder):
+            model = self._function(**arguments)
+        if not isinstance(model, Model):
+            raise InputError(f"model '{self._spec}' gave {type(model).__name__}, not a Model.")
+        if period and abs(model.dt - period) > 1e-9 * period:
+            raise InputError(
+                f"period is {period:g}, but model '{self._spec}' has dt = {model.dt:g}. Give its "
+                "function an argument `dt`, or leave period out."
+            )
+        return model
+
+
+def _import(name: str) -> dict[str, Any]:
+    try:
+        if all(part.isidentifier() for part in name.split(".")):
+            return vars(importlib.import_module(name))
+    except ModuleNotFoundError as error:
+        if not f"{name}.".startswith(f"{error.name}."):
+            raise
+    raise InputError(f"it is no shipped plant, .py file or module. {suggest(name, PLANTS)}")

@@ -1,0 +1,294 @@
+"""A scenario: a plant and every setting for it, read from a file and checked as a whole."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpr_ros import limits
+from mpr_ros.design.terminal import check_degree
+from mpr_ros.design.weights import Weights
+from mpr_ros.errors import FileError, InputError, suggest
+from mpr_ros.files import write_atomically
+from mpr_ros.model.model import Model
+from mpr_ros.scenario.kinds import untyped
+from mpr_ros.scenario.parameter_file import format_parameters, read_parameters, read_value
+from mpr_ros.scenario.plant_loader import PlantFactory
+from mpr_ros.scenario.schema import FORMAT_VERSION, OPEN_GROUPS, SCHEMA
+from mpr_ros.values import Array, bounds, vector
+
+TERMINAL_SUFFIX = ".terminal.yaml"
+
+ROS_OWN = ("qos_overrides.", "start_type_description_service")
+_PER_INPUT = (
+    "slew_limit",
+    "joints.torque_constant",
+    "estimator.input_noise",
+    "estimator.drift",
+    "estimator.limit",
+    "excitation.amplitude",
+    "simulator.coulomb_friction",
+)
+_PER_JOINT = ("joints.sign", "joints.offset", "joints.wrap")
+
+
+def config_folder() -> Path:
+    """Return the folder of the shipped scenarios, in a checkout or an installation."""
+    parents = Path(__file__).resolve().parents
+    checkout = [parents[2] / "config"] if (parents[2] / "package.xml").exists() else []
+    for folder in checkout + [parent / "share" / "mpr_ros" / "config" for parent in parents]:
+        if folder.is_dir():
+            return folder
+    raise FileError("The shipped scenarios are missing from share/mpr_ros. Reinstall mpr_ros.")
+
+
+def shipped_scenarios() -> list[str]:
+    """Return the names of the shipped scenarios."""
+    files = config_folder().glob("*.yaml")
+    return sorted(file.stem for file in files if not file.name.endswith(TERMINAL_SUFFIX))
+
+
+def read_key(key: str, value: Any) -> Any:
+    """Return a value in the type of its parameter, or raise an `InputError` that names the key."""
+    if key not in SCHEMA and not key.startswith(tuple(OPEN_GROUPS)):
+        known = [
+            *SCHEMA,
+            *(
+                group + key.split(".")[-1]
+                for group in OPEN_GROUPS
+                if key[:5] == group[:5] and "param" in key
+            ),
+        ]
+        raise InputError(f"there is no parameter '{key}'. {suggest(key, known)}")
+    try:
+        if value is None:
+            raise InputError("has no value")
+        if key not in SCHEMA:
+            return untyped(value)
+        result = SCHEMA[key].kind.read(value)
+    except InputError as error:
+        raise InputError(f"{key} {error}{'' if str(error)[-1] in '.?' else '.'}") from None
+    return SCHEMA[key].default if result == [] else result
+
+
+class Scenario:
+    """Checked parameters, and the model that they name. `scenario[key]` is a parameter's value.
+
+    Attributes:
+        path: The file, which relative paths in it start from.
+        given: The parameters that the file or an override sets.
+        overrides: Those that an override sets.
+        model: The controller's model.
+        weights: The stage cost.
+    """
+
+    def __init__(self, path: Path, values: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
+        self.path, self.overrides = path, dict[str, Any]()
+        with self.blame():
+            self.given = _read_all(values)
+        with self.blame(" (an override)"):
+            self.overrides = _read_all(overrides)
+        self.given.update(self.overrides)
+        with self.blame():
+            if not self["model"]:
+                raise InputError("model is missing. It names the plant, as in `model: pendulum`.")
+            self._factory = PlantFactory(self["model"], path.parent)
+            self.model = self._build_model("model_parameters.")
+            self.weights = Weights(
+                *(self[f"weights.{n}"] for n in ("output", "ahead", "input", "state"))
+            )
+            self._check()
+
+    def __getitem__(self, key: str) -> Any:
+        return self.given[key] if key in self.given else SCHEMA[key].default
+
+    @contextmanager
+    def blame(self, note: str = "") -> Iterator[None]:
+        """Turn an `InputError` about a key into a `FileError` that names this file too."""
+        try:
+            yield
+        except InputError as error:
+            note = note or (" (with its overrides)" if self.overrides else "")
+            raise FileError(f"{self.path}{note}: {error}") from None
+
+    def _build_model(self, *groups: str) -> Model:
+        arguments = {
+            key.removeprefix(group): value
+            for group in groups
+            for key, value in self.given.items()
+            if key.startswith(group)
+        }
+        model = self._factory(arguments, self["period"], groups[-1])
+        return model.with_constant_exosystem() if self["reference.enabled"] else model
+
+    @cached_property
+    def plant(self) -> Model:
+        """The model of the simulated plant."""
+        if not any(key.startswith("simulator.model_parameters.") for key in self.given):
+            return self.model
+        return self._build_model(*OPEN_GROUPS)
+
+    def per_input(self, key: str) -> Array:
+        """Return a parameter with an entry for each input."""
+        return vector(key, self[key], self.model.nu, spread=True, inf=True)
+
+    def per_joint(self, key: str) -> Array:
+        """Return a parameter with an entry for each joint."""
+        return vector(key, self[key], len(self["joints.names"]), spread=True)
+
+    @property
+    def input_bounds(self) -> tuple[Array, Array]:
+        """u_min and u_max."""
+        return bounds(("u_min", "u_max"), self["u_min"], self["u_max"], self.model.nu)
+
+    @property
+    def state_bounds(self) -> tuple[Array, Array]:
+        """x_min and x_max."""
+        return bounds(("x_min", "x_max"), self["x_min"], self["x_max"], self.model.nx)
+
+    @property
+    def envelope(self) -> tuple[Array, Array]:
+        """envelope.min and envelope.max."""
+        keys = ("envelope.min", "envelope.max")
+        return bounds(keys, self[keys[0]], self[keys[1]], self.model.nx)
+
+    @property
+    def measurement_noise(self) -> Array:
+        """estimator.measurement_noise, for each state."""
+        key = "estimator.measurement_noise"
+        return vector(key, self[key], self.model.nx, spread=True)
+
+    @property
+    def initial_state(self) -> Array:
+        """Where a simulated plant starts."""
+        return vector("initial_state", self["initial_state"] or self.model.linear.x, self.model.nx)
+
+    @property
+    def initial_exosignal(self) -> Array:
+        """w at time zero."""
+        value = self["initial_exosignal"] or self.model.guess[2]
+        return vector("initial_exosignal", value, self.model.nw)
+
+    @property
+    def state_timeout(self) -> float:
+        """Seconds after which a state is stale."""
+        return self["state_timeout"] or max(3 * self.model.dt, 0.1)
+
+    @property
+    def duration(self) -> float:
+        """Seconds that a simulation runs."""
+        return self["simulator.duration"] or 200 * self.model.dt
+
+    def file(self, key: str) -> Path:
+        """Return the path that a parameter names."""
+        return self.path.parent / Path(self[key]).expanduser()
+
+    def _check(self) -> None:
+        model, joints = self.model, self["joints.names"]
+        check_degree(model, self["degree"])
+        self.weights.diagonal(model)
+        for name in ("input_bounds", "state_bounds", "envelope", "measurement_noise", "plant"):
+            getattr(self, name)
+        for name in ("initial_state", "initial_exosignal"):
+            if self[name]:
+                getattr(self, name)
+        for key in _PER_INPUT:
+            self.per_input(key)
+        if joints and (2 * len(joints) != model.nx or len(set(joints)) < len(joints)):
+            raise InputError(
+                f"joints.names must name {model.nx / 2:g} different joint(s), for a position and a "
+                "velocity each. For a plant that is not made of joints, leave it out."
+            )
+        for key in _PER_JOINT:
+            self.per_joint(key)
+        if (np.abs(self["joints.sign"]) != 1).any():
+            raise InputError(f"joints.sign must be 1 or -1, not {self['joints.sign']}.")
+        if not np.all(self["joints.torque_constant"]):
+            raise InputError("joints.torque_constant must not be zero.")
+        if self["reference.file"] and not self["reference.enabled"]:
+            raise InputError("reference.file needs reference.enabled to be true.")
+        if self["law"] == "excitation" and not np.any(self["excitation.amplitude"]):
+            raise InputError("excitation.amplitude must be above zero when law is excitation.")
+        for key in ("delay", "simulator.delay"):
+            steps = self[key] / model.dt
+            if model.rates is None and abs(steps - round(steps)) > 1e-6:
+                raise InputError(f"{key} must be whole periods, because the model is discrete.")
+        needs_joints = ("simulator.coulomb_friction", "simulator.encoder_counts")
+        for key in needs_joints:
+            if np.any(self[key]) and len(joints) < (model.nu if key == needs_joints[0] else 1):
+                raise InputError(f"{key} needs joints.names.")
+
+    def changed(self, overrides: Mapping[str, Any]) -> Scenario:
+        """Return this scenario with further overrides."""
+        return Scenario(self.path, self.given, {**self.overrides, **overrides})
+
+    def save(self, path: Path, heading: str) -> None:
+        """Write the parameters that are set, each with its comment."""
+        entries = []
+        for key, value in {"format_version": FORMAT_VERSION, **self.given}.items():
+            doc = SCHEMA[key].doc if key in SCHEMA else "An argument of the model's function."
+            entries.append((key, value, doc))
+        write_atomically(path, format_parameters(heading, entries))
+
+
+def _read_all(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: read_key(key, value)
+        for key, value in values.items()
+        # A group whose keys are all commented out is left as a key without a value.
+        if not key.startswith(ROS_OWN)
+        and not (
+            value is None and any(name.startswith(f"{key}.") for name in (*SCHEMA, *OPEN_GROUPS))
+        )
+    }
+
+
+def parse_overrides(assignments: list[str]) -> dict[str, Any]:
+    """Return the overrides in texts like `horizon=6` or `initial_state=[1.5, 0]`."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, typed = assignment.partition("=")
+        key = key.rstrip(":").strip()
+        if not equals:
+            raise InputError(f"An override is NAME=VALUE, not '{assignment}'.")
+        try:
+            overrides[key] = read_value(typed)
+        except InputError as error:
+            raise InputError(f"The override of {key} {error}.") from None
+    return overrides
+
+
+def find_scenario(name: str | Path) -> Path:
+    """Return the file of a shipped name or of a path."""
+    if str(name) in shipped_scenarios():
+        return config_folder() / f"{name}.yaml"
+    path = Path(os.path.abspath(os.path.expanduser(name)))
+    if not os.path.exists(path):
+        raise FileError(
+            f"{name}: there is no such file, and no shipped scenario of that name. "
+            f"{suggest(str(name), shipped_scenarios())}"
+        )
+    return path
+
+
+def load_scenario(name: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and check a scenario. One that names a Python file runs that file.
+
+    Args:
+        name: A shipped name, or the path of a ROS 2 parameter file.
+        overrides: Values that replace the file's, by dotted key.
+
+    Raises:
+        FileError: Anything is wrong with it. The message names the file and the key.
+    """
+    path = find_scenario(name)
+    if path.name.endswith(TERMINAL_SUFFIX):
+        raise FileError(f"{path}: is a coefficient file. Give the scenario that it belongs to.")
+    values = read_parameters(path, limits.MAX_SCENARIO_BYTES, FORMAT_VERSION)
+    return Scenario(path, values, overrides or {})

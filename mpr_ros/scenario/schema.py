@@ -1,0 +1,137 @@
+"""Every parameter of a scenario: the one source of the files' keys, the nodes' and the docs'."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from mpr_ros import limits
+from mpr_ros.scenario.kinds import (
+    Kind,
+    choice,
+    flag,
+    flags,
+    integer,
+    integers,
+    names,
+    number,
+    numbers,
+    text,
+)
+
+FORMAT_VERSION = 1
+
+OPEN_GROUPS = {
+    "model_parameters.": "Keyword arguments of the function that `model` names.",
+    "simulator.model_parameters.": "The same, where the simulated plant differs from the model.",
+}
+"""Prefixes under which the keys are the model's own."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One key. Only a `live` one can change while a node runs."""
+
+    name: str
+    kind: Kind
+    default: Any
+    doc: str
+    live: bool = False
+
+
+_P = Parameter
+_ANY, _BOUNDS = numbers(), numbers(inf=True)
+_POSITIVE, _NOT_NEGATIVE = number(above=0), number(least=0)
+_POSITIVES, _NOT_NEGATIVES = numbers(above=0), numbers(least=0)
+
+SECTIONS: dict[str, list[Parameter]] = {
+    "Model": [
+        _P("format_version", integer(1, FORMAT_VERSION), FORMAT_VERSION, "Version of this file's format."),
+        _P("model", text(), "", "A shipped plant, or your own as `file.py`, `package.module` or either with `:function`."),
+        _P("period", _NOT_NEGATIVE, 0.0, "Control period in seconds, given to the model as `dt`. 0 keeps the model's own."),
+        _P("initial_state", _ANY, [], "Where a simulated plant starts. Empty is the operating point."),
+        _P("initial_exosignal", _ANY, [], "w at time zero, which sets the signal's size and phase. Empty is its rest point."),
+    ],
+    "Cost": [
+        _P("degree", integer(1, limits.MAX_DEGREE), 3, "Degree of the terminal feedback. The terminal cost has one more."),
+        _P("weights.output", _NOT_NEGATIVES, [1.0], "Weight on y(t)²."),
+        _P("weights.ahead", _NOT_NEGATIVES, [1.0], "Weight on y(t+r)², where r is the relative degree."),
+        _P("weights.input", _NOT_NEGATIVES, [0.0], "Weight on (u - alpha(w))². More is gentler."),
+        _P("weights.state", _NOT_NEGATIVES, [0.0], "Weight on (x - theta(w))²."),
+        _P("terminal.file", text(), "", "The coefficient file that `mpr design` writes. Empty is NAME.terminal.yaml beside NAME.yaml."),
+        _P("terminal.constraint", flag(), False, "Whether the prediction must end in the terminal set."),
+        _P("terminal.input", choice("feedback", "best"), "feedback", "The input under which the cost must decrease in the terminal set."),
+        _P("terminal.tolerance", _NOT_NEGATIVE, 1e-3, "The rise of the terminal cost in one step that the terminal set tolerates."),
+    ],
+    "Program": [
+        _P("law", choice("mpr", "polynomial", "excitation"), "mpr", "The regulator, the terminal feedback alone, or an open-loop input for identification."),
+        _P("horizon", integer(1, limits.MAX_HORIZON), 4, "Steps that the regulator plans ahead."),
+        _P("u_min", _BOUNDS, [-math.inf], "Lower input bounds.", live=True),
+        _P("u_max", _BOUNDS, [math.inf], "Upper input bounds.", live=True),
+        _P("x_min", _BOUNDS, [-math.inf], "Lower state bounds that the regulator plans for."),
+        _P("x_max", _BOUNDS, [math.inf], "Upper state bounds that the regulator plans for."),
+        _P("constraints.soft", flag(), False, "Penalise violations of the state bounds, the model's g and the terminal set, instead of forbidding them."),
+        _P("constraints.penalty", _POSITIVE, 1e3, "Weight on squared violations of soft constraints."),
+        _P("constraints.margin", _NOT_NEGATIVE, 0.05, "An unavoidable violation of hard constraints up to this size is not a failure."),
+        _P("solver.name", choice("gauss_newton", "ipopt"), "gauss_newton", "The fast solver, or the reference."),
+        _P("solver.tolerance", _POSITIVE, 1e-8, "Convergence tolerance."),
+        _P("solver.max_iterations", integer(1, 1_000_000), 200, "Iterations after which a solve has failed."),
+        _P("solver.time_budget", _NOT_NEGATIVE, 0.8, "The part of the period that a solve may take in real time. 0 is no limit."),
+        _P("solver.fallback", flag(), True, "Whether to try IPOPT when Gauss-Newton does not converge."),
+        _P("solver.compile", flag(), True, "Whether to compile the solver, where there is a C compiler."),
+    ],
+    "Reference": [
+        _P("reference.enabled", flag(), False, "Follow the `reference` topic instead of the exosystem. The terminal cost is then that of a constant w."),
+        _P("reference.file", text(), "", "A CSV file of time and one column for each output, followed from the start of regulation."),
+        _P("reference.blend", _NOT_NEGATIVE, 0.5, "Seconds over which a new reference fades in."),
+    ],
+    "Rig": [
+        _P("joints.names", names(), [], "The joints in `joint_states`; the state is their positions, then their velocities. Empty uses the `state` topic."),
+        _P("joints.sign", _ANY, [1.0], "1, or -1 where the rig's joint turns the other way. It applies to the command too."),
+        _P("joints.offset", _ANY, [0.0], "The rig's position where the model's is zero."),
+        _P("joints.torque_constant", _ANY, [1.0], "Input for one unit of command, such as N·m/A. Negative if the motor opposes the encoder."),
+        _P("joints.wrap", flags(), [False], "Whether positions are angles that may wrap, or start whole turns away."),
+        _P("delay", number(least=0, most=10), 0.0, "Seconds from sending a command to its taking effect."),
+        _P("clock_tolerance", _NOT_NEGATIVE, 0.02, "Seconds by which stamps may steadily lag and be believed. More is taken for an offset clock."),
+        _P("trigger", choice("timer", "state"), "timer", "Step on a timer, or when a state arrives, which has the least latency."),
+        _P("autostart", flag(), True, "Whether the controller activates itself."),
+        _P("use_sim_time", flag(), False, "Whether time is that of `/clock`, which the simulator node then drives."),
+    ],
+    "Safety": [
+        _P("state_timeout", number(least=0, most=600), 0.0, "Seconds after which a state is stale and the command is zero. 0 is three periods, and at least 0.1 s."),
+        _P("latch_faults", flag(), False, "Whether a stale state also latches until a reset."),
+        _P("slew_limit", numbers(above=0, inf=True), [math.inf], "Fastest change of the input, per second.", live=True),
+        _P("envelope.min", _BOUNDS, [-math.inf], "A state below this latches a fault."),
+        _P("envelope.max", _BOUNDS, [math.inf], "A state above this latches a fault."),
+        _P("max_failures", integer(1, 1_000_000_000), 10, "Failed solves in a row that latch a fault."),
+    ],
+    "Estimator": [
+        _P("estimator.enabled", flag(), False, "Estimate the state and an input disturbance. Needed where velocity is not measured."),
+        _P("estimator.harmonics", integers(1, 1000, 16), [], "Multiples of the signal's frequency in the disturbance, besides a constant."),
+        _P("estimator.measurement_noise", _POSITIVES, [1e-3], "Standard deviation of each state's measurement."),
+        _P("estimator.input_noise", _POSITIVES, [0.01], "White noise on the input, in its units times √s. More trusts the model less."),
+        _P("estimator.drift", _NOT_NEGATIVES, [0.01], "How fast the disturbance changes, in input units over √s. 0 estimates none."),
+        _P("estimator.limit", numbers(least=0, inf=True), [math.inf], "Largest size of each coefficient of the disturbance."),
+    ],
+    "Excitation": [
+        _P("excitation.amplitude", _NOT_NEGATIVES, [0.0], "The input that the excitation never exceeds."),
+        _P("excitation.frequencies", _POSITIVES, [0.13, 0.37, 1.9, 3.7], "Its sines, in Hz. Keep them away from the rig's resonance."),
+        _P("excitation.duration", _POSITIVE, 30.0, "Its length in seconds. The command is zero after it."),
+    ],
+    "Simulator": [
+        _P("simulator.duration", _NOT_NEGATIVE, 0.0, "Seconds that `mpr simulate` and `mpr demo` run. 0 is 200 periods."),
+        _P("simulator.samples_per_period", integer(1, 1000), 10, "States published in each control period."),
+        _P("simulator.speed", _POSITIVE, 1.0, "With `use_sim_time`, how many times faster than real time it may run."),
+        _P("simulator.wait_for_command", flag(), False, "Whether the plant stands still until the first command."),
+        _P("simulator.publish_exosignal", flag(), True, "Whether it publishes `exosignal`. Turn it off where another node does."),
+        _P("simulator.delay", number(least=0, most=10), 0.0, "Seconds from receiving a command to applying it."),
+        _P("simulator.coulomb_friction", _NOT_NEGATIVES, [0.0], "Dry friction at each driven joint, in input units."),
+        _P("simulator.encoder_counts", integer(0, 2**32), 0, "Encoder counts in a turn. 0 is exact positions."),
+        _P("simulator.publish_velocity", flag(), True, "Whether `joint_states` has velocities."),
+        _P("simulator.message_loss", number(least=0, most=1), 0.0, "The part of states and commands that is lost."),
+        _P("simulator.seed", integer(0, 2**32), 0, "Seed of the message loss."),
+    ],
+}  # fmt: skip
+
+SCHEMA = {parameter.name: parameter for section in SECTIONS.values() for parameter in section}

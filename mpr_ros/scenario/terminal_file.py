@@ -1,0 +1,166 @@
+"""The coefficient file that `mpr design` writes and the controller reads.
+
+Besides the series, it holds what they were designed for: the sizes, the weights, and the values of
+the model at fixed points. So a changed model shows, however its code is written.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpr_ros import limits
+from mpr_ros.design.polynomial import Polynomial, monomials
+from mpr_ros.design.terminal import Terminal
+from mpr_ros.design.terminal_set import TerminalSet
+from mpr_ros.design.weights import Weights
+from mpr_ros.errors import FileError, InputError, StaleTerminalError, suggest
+from mpr_ros.files import write_atomically
+from mpr_ros.model.discretise import probes
+from mpr_ros.model.model import Model
+from mpr_ros.scenario.kinds import number
+from mpr_ros.scenario.parameter_file import format_parameters, read_parameters
+from mpr_ros.values import Array
+
+FORMAT_VERSION = 1
+
+_SERIES = ("theta", "alpha", "rho", "beta", "squares")
+_COMMENTS = {
+    "designed_for.sizes": "The numbers of states, inputs, outputs and exosystem states.",
+    "designed_for.degree": "The degree of the feedback.",
+    "designed_for.weights": "The weight on each entry of y(t), y(t+r), u and x.",
+    "designed_for.model": "The operating point, then f, h and a at fixed points about it.",
+    "series.theta": "Row after row, over the monomials 1, w1, w2, w1², w1·w2, ... of w less its rest.",
+    "series.alpha": "Likewise.",
+    "series.rho": "The Taylor cost, over the monomials of (x - theta(w), w less its rest).",
+    "series.beta": "The feedback less alpha(w), likewise.",
+    "series.squares": "Polynomials whose squares sum to the terminal cost, likewise.",
+    "set.sampled_for": "The signal, bounds, constraints and options of the terminal set.",
+    "set.shape": "Its level, its mu, and the size of each entry of w that was sampled.",
+}
+
+
+@dataclass(frozen=True)
+class Design:
+    """A terminal cost, its terminal set, and the settings that the set was sampled for."""
+
+    terminal: Terminal
+    terminal_set: TerminalSet
+    sampled_for: Array
+
+
+def sample(model: Model, function: Any) -> Array:
+    """Return the values of a function of (x, u, w) at fixed points about the operating point."""
+    centre = [model.linear.x, model.linear.u, model.linear.w]
+    points = probes(centre, 6)
+    # Near points show a change in the plant even where it is not finite a unit away.
+    points[3:] = [
+        [c + (p - c) / 10 for p, c in zip(point, centre, strict=True)] for point in points[3:]
+    ]
+    values = np.concatenate([function(*point).full().ravel() for point in points])
+    return np.where(np.isfinite(values), values, math.inf)
+
+
+def same(stored: Array, present: Array) -> bool:
+    """Return whether two fingerprints agree but for rounding."""
+    return stored.shape == present.shape and np.allclose(stored, present, rtol=1e-9, atol=1e-11)
+
+
+def _purpose(model: Model, degree: int, weights: Weights) -> dict[str, Array]:
+    maps = (model.f, model.h, lambda x, u, w: model.a(w))
+    linear = model.linear
+    return {
+        "designed_for.sizes": np.array([model.nx, model.nu, model.ny, model.nw], dtype=float),
+        "designed_for.degree": np.array([degree], dtype=float),
+        "designed_for.weights": weights.diagonal(model),
+        "designed_for.model": np.concatenate(
+            [linear.x, linear.u, linear.w, *(sample(model, function) for function in maps)]
+        ),
+    }
+
+
+def _checksum(arrays: dict[str, Array]) -> str:
+    data = b"".join(arrays[key].astype("<f8").tobytes() for key in _COMMENTS)
+    return f"sha256:{hashlib.sha256(data).hexdigest()}"
+
+
+def write_design(path: Path, design: Design) -> None:
+    """Write a coefficient file."""
+    terminal, region = design.terminal, design.terminal_set
+    arrays = _purpose(terminal.model, terminal.degree, terminal.weights)
+    series = (
+        terminal.theta_series,
+        terminal.alpha_series,
+        terminal.rho,
+        terminal.beta,
+        terminal.squares,
+    )
+    for name, polynomial in zip(_SERIES, series, strict=True):
+        arrays[f"series.{name}"] = polynomial.coefficients.ravel()
+    arrays["set.sampled_for"] = design.sampled_for
+    arrays["set.shape"] = np.concatenate([[region.level, region.mu], region.amplitude])
+    entries: list[tuple[str, Any, str]] = [
+        ("format_version", FORMAT_VERSION, "Version of this file's format."),
+        *((key, arrays[key].tolist(), comment) for key, comment in _COMMENTS.items()),
+        ("checksum", _checksum(arrays), "Of all the numbers above."),
+    ]
+    heading = "Terminal coefficients. `mpr design` writes this file; do not edit it."
+    write_atomically(path, format_parameters(heading, entries))
+
+
+def read_design(path: Path, model: Model, degree: int, weights: Weights) -> Design:
+    """Read a coefficient file, and check that it is whole and is for this design.
+
+    Raises:
+        FileError: It is damaged.
+        StaleTerminalError: It is for another model, degree or weights.
+    """
+    values = read_parameters(path, limits.MAX_TERMINAL_BYTES, FORMAT_VERSION)
+    keys = ["format_version", *_COMMENTS, "checksum"]
+    for key in values:
+        if key not in keys:
+            raise FileError(
+                f"{path}: there is no key '{key}' in a coefficient file. {suggest(key, keys)}"
+            )
+    arrays, read = {}, number(inf=True).read
+    for key in keys:
+        if values.get(key) is None:
+            raise FileError(f"{path}: {key} is missing, so the file is cut short or damaged.")
+        try:
+            if key in _COMMENTS:
+                arrays[key] = np.array(
+                    [read(entry) for entry in np.atleast_1d(values[key]).tolist()]
+                )
+        except InputError as error:
+            raise FileError(f"{path}: each entry of {key} {error}.") from None
+    for key, present in _purpose(model, degree, weights).items():
+        if not same(arrays[key], present):
+            raise StaleTerminalError(f"{path}: is stale: {key} does not match the scenario.")
+
+    in_w, in_both = monomials(model.nw, degree), monomials(model.nx + model.nw, degree)
+    bases = (in_w, in_w, monomials(in_both.count, degree + 1), in_both, in_both)
+    heights = (
+        model.nx,
+        model.nu,
+        1,
+        model.nu,
+        max(arrays["series.squares"].size // in_both.size, 1),
+    )
+    series = []
+    for name, basis, height in zip(_SERIES, bases, heights, strict=True):
+        flat = arrays[f"series.{name}"]
+        if flat.size != height * basis.size:
+            raise FileError(
+                f"{path}: series.{name} has {flat.size} numbers, not {height * basis.size}."
+            )
+        series.append(Polynomial(basis, flat.reshape(height, basis.size)))
+    if values["checksum"] != _checksum(arrays):
+        raise FileError(f"{path}: checksum does not match, so the file is damaged or was edited.")
+    terminal, shape = Terminal(model, weights, *series), arrays["set.shape"]
+    region = TerminalSet(terminal, float(shape[0]), float(shape[1]), shape[2:])
+    return Design(terminal, region, arrays["set.sampled_for"])
