@@ -1,0 +1,1 @@
+"""Work without ROS: the offline closed loop, plots and identification."""

@@ -1,0 +1,113 @@
+"""A simulated plant, with the imperfections of a rig as options."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections import deque
+
+import casadi as ca
+import numpy as np
+from scipy.integrate import odeint
+
+from mpr_ros.model.functions import Numeric
+from mpr_ros.scenario.scenario import Scenario
+from mpr_ros.values import Array
+
+_STICKING_SPEED = 0.005
+"""Below about this speed, dry friction fades to zero, so that it can be integrated."""
+_DIVERGED = 1e9
+
+
+class SimulatedPlant:
+    """A scenario's plant, holding its last command.
+
+    A continuous plant is integrated by LSODA to 1e-11, so it shares nothing with the controller's
+    discretisation. A discrete plant jumps at the end of each period, by the command then in force.
+
+    Attributes:
+        time: Seconds since the start.
+        x: The state.
+        w: The exosystem's state.
+        u: The input that acts now.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.model = model = scenario.plant
+        self.time, self._steps = 0.0, 0
+        self.x, self.w = scenario.initial_state, scenario.initial_exosignal
+        self.u = np.zeros(model.nu)
+        self._pending: deque[tuple[float, Array]] = deque()
+        self._delay, self._loss = scenario["simulator.delay"], scenario["simulator.message_loss"]
+        self._random = np.random.default_rng(scenario["simulator.seed"])
+        self._joints = joints = len(scenario["joints.names"])
+        self._counts = scenario["simulator.encoder_counts"]
+        self._has_velocity = scenario["simulator.publish_velocity"] or not joints
+
+        x, u, w = model.f.sx_in()
+        friction = scenario.per_input("simulator.coulomb_friction")
+        acting = u
+        if friction.any():
+            acting = u - friction * ca.tanh(x[joints : joints + model.nu] / _STICKING_SPEED)
+        f, a = model.rates or (model.f, model.a)
+        both = ca.vertcat(f(x, acting, w), a(w))
+        self._equations = Numeric(ca.Function("plant", [ca.vertcat(x, w), u], [both]))
+        self._h = Numeric(model.h)
+
+    @property
+    def diverged(self) -> bool:
+        """Whether the state has run away, after which it no longer moves."""
+        return not np.abs(self.x).max() < _DIVERGED
+
+    def output(self) -> Array:
+        """Return y."""
+        return self._h(self.x, self.u, self.w)
+
+    def lost(self) -> bool:
+        """Decide whether one message is lost."""
+        return self._loss > 0 and self._random.random() < self._loss
+
+    def measure(self) -> Array:
+        """Return the state as the sensors give it, with NaN for what they do not."""
+        measured, joints = self.x.copy(), self._joints
+        if self._counts:
+            count = math.tau / self._counts
+            measured[:joints] = count * np.round(measured[:joints] / count)
+        if not self._has_velocity:
+            measured[joints:] = math.nan
+        return measured
+
+    def command(self, u: Array) -> None:
+        """Receive a command now. It acts after the delay, unless it is lost."""
+        if not self.lost():
+            self._pending.append((self.time + self._delay, u))
+            self.advance(self.time)
+
+    def advance(self, time: float) -> None:
+        """Move on to `time`."""
+        while self._pending and self._pending[0][0] <= time + 1e-12:
+            start, u = self._pending.popleft()
+            self._hold(start)
+            self.u = u
+        self._hold(time)
+
+    def _hold(self, until: float) -> None:
+        state, seconds = np.concatenate([self.x, self.w]), until - self.time
+        if self.model.rates is None:
+            while (self._steps + 1 - 1e-6) * self.model.dt <= until:
+                state, self._steps = self._equations(state, self.u), self._steps + 1
+        elif seconds > 1e-9 and not self.diverged:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                path, report = odeint(
+                    lambda value, _: self._equations(value, self.u),
+                    state,
+                    [0.0, seconds],
+                    rtol=1e-11,
+                    atol=1e-12,
+                    mxstep=20_000,
+                    full_output=True,
+                )
+            state = path[-1] if report["tcur"][-1] >= seconds else state * math.nan
+        self.x, self.w = state[: self.model.nx], state[self.model.nx :]
+        self.time = max(until, self.time)
