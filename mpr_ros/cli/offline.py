@@ -1,0 +1,86 @@
+"""The commands that work on a scenario without ROS."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+from mpr_ros.analysis import simulate as offline_loop
+from mpr_ros.design import report
+from mpr_ros.errors import FileError
+from mpr_ros.scenario.designs import make_design, terminal_path
+from mpr_ros.scenario.scenario import Scenario, load_scenario, parse_overrides
+from mpr_ros.scenario.terminal_file import write_design
+
+
+def load(options: Namespace) -> Scenario:
+    """Return the scenario that a command's options name."""
+    return load_scenario(options.scenario, parse_overrides(options.set))
+
+
+def _progress() -> Callable[[str], None]:
+    start = time.monotonic()
+    return lambda stage: print(f"[{time.monotonic() - start:5.1f} s] {stage}", file=sys.stderr)
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    """Print figures, one to a line."""
+    for key, value in summary.items():
+        if value != "":
+            print(f"{key:<22}{f'{value:.4g}' if isinstance(value, float) else value}")
+
+
+def design(options: Namespace) -> int:
+    """Write the terminal coefficient file."""
+    scenario = load(options)
+    path = options.output or terminal_path(scenario)
+    if path.resolve() == scenario.path.resolve():
+        raise FileError(f"{path}: is the scenario itself. Name another file for the coefficients.")
+    result = make_design(scenario, _progress())
+    write_design(path, result)
+    region = result.terminal_set
+    print(f"Wrote {path}")
+    print(f"The terminal set {'is empty' if region.empty else f'has level {region.level:.3g}'}.")
+    return 0
+
+
+def simulate(options: Namespace) -> int:
+    """Run the loop without ROS."""
+    scenario = load(options)
+    if options.plot:
+        from mpr_ros.analysis import plots
+
+        plots.check_format(options.plot)
+    run = offline_loop.simulate(scenario, progress=_progress())
+    if options.json:
+        print(json.dumps(run.summary()))
+    else:
+        print_summary(run.summary())
+    if options.plot:
+        plots.plot_run(run, scenario, options.plot)
+    return 0
+
+
+def check(options: Namespace) -> int:
+    """Print whether the method applies."""
+    scenario = load(options)
+    signal = None if scenario["reference.enabled"] else scenario.initial_exosignal
+    findings = report.check(
+        scenario.model, scenario["degree"], scenario.weights, signal, *scenario.input_bounds
+    )
+    for finding in findings:
+        print(f"{'ok' if finding.ok else 'FAIL':<6}{finding.topic:<21}{finding.text}")
+    return 0 if all(finding.ok for finding in findings) else 1
+
+
+def figures(options: Namespace) -> int:
+    """Redraw the paper's figures."""
+    from mpr_ros.analysis.paper import redraw
+
+    print(redraw(options.folder, _progress()))
+    print(f"Wrote the figures to {options.folder}")
+    return 0

@@ -1,0 +1,184 @@
+"""The controller: a lifecycle node around `ControlLoop`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from lifecycle_msgs.srv import ChangeState
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.qos import ReliabilityPolicy
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
+from trajectory_msgs.msg import JointTrajectory
+
+from mpr_ros.control.supervisor import Mode
+from mpr_ros.errors import InputError
+from mpr_ros.nodes.diagnostics import Reporter
+from mpr_ros.nodes.messages import read_trajectory, subscribe_array, subscribe_state
+from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
+from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE, now, seconds, send_last, steady_timer
+from mpr_ros.scenario.build import build_joints, build_loop
+from mpr_ros.scenario.designs import load_design
+from mpr_ros.scenario.live import change_live
+from mpr_ros.values import Array
+
+_REPORT_PERIOD = 0.1
+
+
+class Controller(LifecycleNode):
+    """Subscribes to the state and the signal, and publishes commands and diagnostics.
+
+    All loading and compiling happens here in the constructor, so a bad scenario ends the process
+    with its reason. The node then configures itself, and activates itself if `autostart` is set.
+    """
+
+    def __init__(self, name: str, overrides: dict[str, Any]) -> None:
+        super().__init__("mpr_controller", **NODE_OPTIONS)
+        self._scenario = scenario = adopt_scenario(self, name, overrides, live=True)
+        design = None if scenario["law"] == "excitation" else load_design(scenario)
+        self.loop = build_loop(scenario, design, real_time=not scenario["use_sim_time"])
+        joints = ", ".join(scenario["joints.names"])
+        source = f"{joints} on joint_states" if joints else "the state topic"
+        self._reporter = Reporter(self.loop, design.terminal_set if design else None, source)
+        self._scale = build_joints(scenario).command_scale
+        self._message = Float64MultiArray()
+        self._has_commanded = False
+        self._reported_mode: Mode | None = None
+
+        # Not a lifecycle publisher, which would swallow the zero that follows deactivation.
+        self._commands = self.create_publisher(Float64MultiArray, "command", RELIABLE)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
+        subscribe_state(self, scenario, self._on_state, self.loop.drop)
+        subscribe_array(self, "exosignal", RELIABLE, self._on_exosignal)
+        self._lossy_exosignal = None
+        self.create_subscription(JointTrajectory, "reference", self._on_reference, RELIABLE)
+        self.create_service(Trigger, "~/reset", self._on_reset)
+        self.add_on_set_parameters_callback(self._on_parameters)
+        self._survive_invalid_transitions()
+
+        dt, discrete = scenario.model.dt, self.loop.schedule.discrete
+        self._on_arrival = scenario["trigger"] == "state" and not discrete
+        if self._on_arrival:
+            self.create_timer(scenario.state_timeout / 4, self._watch)
+        else:
+            self.create_timer(dt / 8 if discrete else dt, self._poll if discrete else self._step)
+        steady_timer(self, _REPORT_PERIOD, self._housekeep)
+        self.trigger_configure()
+        if scenario["autostart"]:
+            self.trigger_activate()
+
+    def _on_state(self, measured: Array, stamp: float) -> None:
+        loop, time = self.loop, now(self)
+        used = loop.on_state(measured, stamp, time)
+        if used and self._on_arrival and loop.schedule.due(time - loop.state_age(time)):
+            self._send(loop.tick(time))
+        elif loop.supervisor.mode is Mode.LATCHED and self._reported_mode is not Mode.LATCHED:
+            self._watch()
+
+    def _on_exosignal(self, data: Any, stamp: float) -> None:
+        self.loop.on_exosignal(data, stamp, now(self))
+
+    def _on_reference(self, message: Any) -> None:
+        try:
+            reference = read_trajectory(message, self._scenario)
+            self.loop.on_reference(reference, seconds(message.header.stamp) or None, now(self))
+        except InputError as error:
+            self.loop.drop(f"reference: {error}")
+            self.get_logger().warning(f"Dropped a reference: {error}", throttle_duration_sec=1.0)
+
+    def _step(self) -> None:
+        self._send(self.loop.tick(now(self)))
+
+    def _poll(self) -> None:
+        if self.loop.schedule.due(now(self)):
+            self._step()
+
+    def _watch(self) -> None:
+        """Stop if the loop may not regulate, without waiting for the next step."""
+        if not self.loop.check(now(self)):
+            self._send(self.loop.supervisor.idle_command())
+
+    def _send(self, u: Array | None) -> None:
+        if u is not None:
+            self._message.data = (u * self._scale + 0.0).tolist()
+            self._has_commanded = True
+            self._commands.publish(self._message)
+            self.loop.sent(u, now(self))
+        if self.loop.supervisor.mode is not self._reported_mode:
+            self._report()
+
+    def _housekeep(self) -> None:
+        self._watch()
+        self._report()
+        if not self.loop.signal.known and self._lossy_exosignal is None:
+            # One exosignal is enough only if it is reliable, but a best-effort source will do.
+            sources = self.get_publishers_info_by_topic(self.resolve_topic_name("exosignal"))
+            if any(s.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for s in sources):
+                self._lossy_exosignal = subscribe_array(
+                    self, "exosignal", BEST_EFFORT, self._on_exosignal
+                )
+
+    def _report(self) -> None:
+        status = self._reporter.status(self.get_fully_qualified_name(), now(self))
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(report)
+        if self.loop.supervisor.mode is not self._reported_mode:
+            self._reported_mode = self.loop.supervisor.mode
+            if status.level == DiagnosticStatus.ERROR:
+                self.get_logger().error(status.message)
+            else:
+                self.get_logger().info(status.message)
+
+    def _on_reset(self, request: Any, response: Any) -> Any:
+        fault = self.loop.supervisor.fault
+        self.loop.supervisor.reset()
+        response.success = True
+        response.message = f"Cleared: {fault}." if fault else "There was no fault."
+        return response
+
+    def _on_parameters(self, parameters: list[Any]) -> Any:
+        try:
+            changes = {parameter.name: parameter.value for parameter in parameters}
+            if not change_live(self._scenario, self.loop, changes):
+                self._reporter.terminal_set = None
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _survive_invalid_transitions(self) -> None:
+        """Answer a request such as a second `activate` with failure; rclpy would raise."""
+        service = next(service for service in self.services if service.srv_type is ChangeState)
+        change_state = service.callback
+
+        def guarded(request: Any, response: Any) -> Any:
+            try:
+                return change_state(request, response)
+            except rclpy_implementation.RCLError:
+                response.success = False
+                return response
+
+        service.callback = guarded
+
+    def on_activate(self, state: Any) -> Any:
+        """Start regulating as soon as the inputs are there."""
+        self.loop.supervisor.activate()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: Any) -> Any:
+        """Send zero, and then nothing."""
+        self.close()
+        self.loop.sent(0.0 * self._scale, now(self))
+        return TransitionCallbackReturn.SUCCESS
+
+    on_shutdown = on_error = on_deactivate
+
+    def close(self) -> None:
+        """Stop, with zero as the last command if there has been any."""
+        self.loop.supervisor.deactivate()
+        if self._has_commanded:
+            send_last(self._commands, len(self._scale))
+            self._has_commanded = False

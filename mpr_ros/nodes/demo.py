@@ -1,0 +1,101 @@
+"""The simulator and the controller as two processes, watched until the scenario ends."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import random
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import rclpy
+
+from mpr_ros.analysis.run import Run
+from mpr_ros.errors import MprError
+from mpr_ros.nodes.monitor import Monitor
+from mpr_ros.nodes.runtime import ros_context
+from mpr_ros.nodes.signals import StopRequest
+from mpr_ros.scenario.scenario import Scenario
+
+# Each of these can make the middleware look for peers beyond this machine.
+_WAYS_OUT = (
+    "ROS_STATIC_PEERS",
+    "ROS_DISCOVERY_SERVER",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "CYCLONEDDS_URI",
+)
+_SILENCE = 120.0
+"""Real seconds without a command after which the demo gives up."""
+_SET_PARENT_DEATH_SIGNAL = 1
+
+
+def keep_local() -> list[str]:
+    """Confine discovery to this machine. Return ROS arguments that keep clear of a rig on it."""
+    for name in _WAYS_OUT:
+        os.environ.pop(name, None)
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    os.environ["SKIP_DEFAULT_XML_FILE"] = "1"
+    # Humble knows only the older switch, and later releases warn about it.
+    if not hasattr(rclpy.subscription.Subscription, "CallbackType"):
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    os.environ.setdefault("ROS_DOMAIN_ID", str(random.randint(50, 101)))
+    space = f"/mpr_demo_{os.getpid()}"
+    rules = (f"__ns:={space}", f"/clock:={space}/clock", f"/diagnostics:={space}/diagnostics")
+    return ["--ros-args", *(word for rule in rules for word in ("-r", rule))]
+
+
+def _end_with_parent() -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
+
+
+@contextmanager
+def _node(arguments: list[str]) -> Iterator[subprocess.Popen[bytes]]:
+    command = [sys.executable, "-m", "mpr_ros", *arguments]
+    process = subprocess.Popen(command, preexec_fn=_end_with_parent)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        try:
+            process.wait(20)
+        except subprocess.TimeoutExpired:
+            process.kill()
+
+
+def run_demo(scenario: Scenario, assignments: list[str], stop: StopRequest) -> Run | None:
+    """Run the scenario over DDS with a live readout, and return its record.
+
+    Raises:
+        MprError: A node ended early, or the loop never closed.
+    """
+    ros_arguments = keep_local()
+    settings = ["autostart=true", "simulator.wait_for_command=true", *assignments]
+    common = [str(scenario.path), *(f"--set={item}" for item in settings), *ros_arguments]
+    common += ["--log-level", "warn"]
+    with (
+        _node(["simulator", *common]) as simulator,
+        _node(["controller", *common]) as controller,
+        ros_context(ros_arguments),
+    ):
+        stop.running = True
+        monitor = Monitor(scenario)
+        printed, line, progress = 0.0, "", (monitor.elapsed, time.monotonic())
+        while not stop.requested and monitor.elapsed < scenario.duration:
+            rclpy.spin_once(monitor, timeout_sec=0.1)
+            for name, process in (("simulator", simulator), ("controller", controller)):
+                if process.poll() is not None and not stop.requested:
+                    raise MprError(f"The {name} ended early, with status {process.returncode}.")
+            if monitor.elapsed != progress[0]:
+                progress = (monitor.elapsed, time.monotonic())
+            elif time.monotonic() - progress[1] > _SILENCE:
+                raise MprError(f"No command for {_SILENCE:g} s. {monitor.readout()}")
+            if time.monotonic() - printed > 1.0 and monitor.readout() != line:
+                printed, line = time.monotonic(), monitor.readout()
+                print(line, flush=True)
+        return monitor.run()

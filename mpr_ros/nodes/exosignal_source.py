@@ -1,0 +1,38 @@
+"""A node that publishes a scenario's exosignal, for a rig that has no source of its own."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rclpy.node import Node
+from std_msgs.msg import Float64MultiArray
+
+from mpr_ros.control.exosignal import Exosignal
+from mpr_ros.control.schedule import clock_jump
+from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
+from mpr_ros.nodes.runtime import RELIABLE, now, steady_timer
+
+_PERIOD = 0.05
+
+
+class ExosignalSource(Node):
+    """Runs the exosystem from `initial_exosignal`."""
+
+    def __init__(self, name: str, overrides: dict[str, Any]) -> None:
+        super().__init__("mpr_exosignal", **NODE_OPTIONS)
+        scenario = adopt_scenario(self, name, overrides)
+        self._dt, self._last = scenario.model.dt, now(self)
+        self._signal = Exosignal(scenario.model)
+        self._signal.update(scenario.initial_exosignal, self._last)
+        self._publisher = self.create_publisher(Float64MultiArray, "exosignal", RELIABLE)
+        self.create_timer(_PERIOD, self._publish)
+        steady_timer(self, 0.1, lambda: None)
+
+    def _publish(self) -> None:
+        before, self._last = self._last, now(self)
+        if jump := clock_jump(before, self._last, self._dt):
+            self._signal.jump(jump)
+        self._publisher.publish(Float64MultiArray(data=self._signal.at(self._last).tolist()))
+
+    def close(self) -> None:
+        """There is nothing to stop."""
