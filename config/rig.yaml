@@ -27,7 +27,7 @@
     # Weight on y(t+r)², where r is the relative degree.
     weights.ahead: 0.0
     # Weight on (u - alpha(w))². More is gentler.
-    weights.input: 0.003
+    weights.input: 0.03
     # Weight on (x - theta(w))².
     weights.state: 0.0
     # The coefficient file. Run `mpr design` after changing the model, the degree or the weights.
@@ -69,9 +69,9 @@
     # Standard deviation of the angle's measurement, and of the velocity's where there is one.
     estimator.measurement_noise: [0.0005, 0.2]
     # White noise on the input, in its units times √s. More trusts the model less.
-    estimator.input_noise: 0.004
+    estimator.input_noise: 0.005
     # How fast the disturbance changes, in input units over √s. 0 estimates none.
-    estimator.drift: 0.003
+    estimator.drift: 0.009
     # Largest size of each coefficient of the disturbance.
     estimator.limit: 0.5
     # The input that the excitation never exceeds.

@@ -14,6 +14,7 @@ from mpr_ros.scenario.build import build_loop
 from mpr_ros.scenario.designs import load_design
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.terminal_file import Design
+from mpr_ros.values import Array
 
 
 def count_steps(scenario: Scenario) -> int:
@@ -46,7 +47,8 @@ def simulate(
     samples = scenario["simulator.samples_per_period"] if scenario["estimator.enabled"] else 1
     loop.supervisor.activate()
     loop.on_exosignal(plant.w, 0.0, 0.0)
-    rows, solve_times = [], []
+    rows: list[tuple[float, Array, Array, Array, Array]] = []
+    solve_times = []
     for k in range(steps):
         if k and k % 10_000 == 0:
             progress(f"step {k} of {steps}")

@@ -64,7 +64,8 @@ class Exosignal:
         if not abs(shift) < _JITTER:
             return None
         rest = w - self._model.advance(expected, shift)
-        return shift if rest @ rest <= 0.01 * (miss @ miss) + 1e-12 * speed else None
+        explained = rest @ rest <= 0.01 * (miss @ miss) + 1e-12 * speed
+        return shift + float(rest @ rate) / speed if explained else None
 
     def at(self, time: float) -> Array:
         """Return w at `time`, or the exosystem's rest point if it is not known."""

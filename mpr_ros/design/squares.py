@@ -28,7 +28,7 @@ def complete_squares(system: Transverse, beta: Polynomial) -> Polynomial:
     factor = residual[:, used]
     for _ in range(60):
         later = factor @ transition
-        factor = np.linalg.qr(np.vstack([factor, later]), mode="r")[:needed]
+        factor = np.linalg.qr(np.vstack([factor, later]))[1][:needed]
         if np.abs(transition).max() < 1e-15:
             break
         transition = transition @ transition

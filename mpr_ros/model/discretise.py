@@ -79,7 +79,7 @@ def probes(centre: list[Array], count: int) -> list[list[Array]]:
 
 
 def enough_substeps(f: Any, a: Any, dt: float, centre: list[Array]) -> int:
-    """Return the fewest Runge-Kutta substeps that err by under 1e-6 a step, near `centre`."""
+    """Return the fewest Runge-Kutta substeps that err by under 1e-6 a step at most probes."""
     points = probes(centre, 12)
 
     def ends(substeps: int) -> Array:
@@ -90,6 +90,8 @@ def enough_substeps(f: Any, a: Any, dt: float, centre: list[Array]) -> int:
     points = [point for point in points if f(*point).is_regular()] or [centre]
     for substeps in _SUBSTEP_CHOICES:
         with np.errstate(invalid="ignore"):
-            if np.abs(ends(substeps) - ends(2 * substeps)).max() < _STEP_ERROR:
-                break
+            errors = np.abs(ends(substeps) - ends(2 * substeps)).max(axis=1)
+        # A few probes may lie near a singularity, where no number of substeps is enough.
+        if np.mean(errors < _STEP_ERROR) >= 0.75:
+            break
     return substeps

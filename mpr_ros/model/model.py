@@ -107,7 +107,7 @@ class Model:
             h: (x, u, w) → the output to hold at zero.
             a: w → ẇ.
             substeps: Runge-Kutta steps in one step. By default the fewest, up to 32, that err
-                by under 1e-6 within a unit of the operating point.
+                by under 1e-6 in most of the unit box about the operating point.
             **rest: `nx`, `nu`, `nw`, `dt` and the others of `Model.discrete`.
         """
         return cls.discrete(f, h, a, **rest)._sampled(substeps)

@@ -101,7 +101,9 @@ def build_loop(scenario: Scenario, design: Design | None, real_time: bool = Fals
     )
     tuning = Tuning(
         scenario.measurement_noise,
-        *(scenario.per_input(f"estimator.{key}") for key in ("input_noise", "drift", "limit")),
+        scenario.per_input("estimator.input_noise"),
+        scenario.per_input("estimator.drift"),
+        scenario.per_input("estimator.limit"),
         harmonics=scenario["estimator.harmonics"],
     )
     with scenario.blame():

@@ -98,8 +98,8 @@ def read_parameters(path: Path, max_bytes: int, newest_version: int) -> dict[str
         line = f"line {mark.line + 1}: " if mark else ""
         near = f" at or after the key {reader.key}" if reader.key else ""
         raise FileError(
-            f"{path}: {line}is cut short or not valid YAML{near} ({problem or 'a control character'}). "
-            "Indent with spaces, and close every bracket and quote."
+            f"{path}: {line}is cut short or not valid YAML{near} "
+            f"({problem or 'a control character'}). Indent with spaces, and close every bracket."
         ) from None
     try:
         version = to_float(reader.values.get("format_version", newest_version))

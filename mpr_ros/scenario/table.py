@@ -7,7 +7,7 @@ import io
 import math
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,8 @@ _TIME = re.compile(r"(?i)^[_#%\s]*(t|time|timestamp|stamp|sec|seconds|zeit|temps
 _UNIT = re.compile(r"(?i)[\[(_ /](ms|us|µs|ns|deg|degrees?|°)[\])]?$")
 _SCALES = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _HEAD_LINES = 200
+
+Row = tuple[int, list[str]]
 
 
 def _number(cell: str) -> float | None:
@@ -44,13 +46,37 @@ def _count_numbers(row: list[str]) -> int:
     return sum(value is not None and not math.isnan(value) for value in map(_number, row))
 
 
-def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _split(text: str, delimiter: str) -> Iterator[Row]:
     """Yield the line number and the cells of each row that is not empty."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for row in reader:
         cells = [cell.strip() for cell in row]
         if any(cells):
             yield reader.line_num, cells
+
+
+def _header_and_data(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Return the columns' names, with their units if a row gives them, and the rows of data."""
+
+    def names_time(cells: list[str]) -> bool:
+        return any(_TIME.match(cell) for cell in cells)
+
+    def is_data(cells: list[str]) -> bool:
+        return len(cells) > 1 and _count_numbers(cells) > 0 and not names_time(cells)
+
+    first = next(i for i, (_, cells) in enumerate(rows) if _count_numbers(cells) >= 2)
+    # Rows with a blank or a mistake in them may come before the first complete one.
+    while first and is_data(rows[first - 1][1]):
+        first -= 1
+    above = [cells for _, cells in rows[:first] if sum(map(bool, cells)) >= 2]
+    header = ([cells for cells in above if names_time(cells)] or above or [[]])[-1]
+    names = list(header) or [f"column {i + 1}" for i in range(len(rows[first][1]))]
+    if header and above[-1] is not header:
+        pairs = zip_longest(header, above[-1], fillvalue="")
+        names = [f"{name} {unit}".strip() for name, unit in pairs]
+    while not names[-1]:
+        names.pop()
+    return names, [row for row in rows[first:] if row[1] != header and row[1][0][:1] != "#"]
 
 
 class Table:
@@ -81,24 +107,7 @@ class Table:
         if not scores[delimiter]:
             raise FileError(f"{path}: has no rows with two or more numbers.")
 
-        first = next(i for i, (_, row) in enumerate(rows) if _count_numbers(row) >= 2)
-        above = [i for i in range(first) if sum(map(bool, rows[i][1])) >= 2]
-        timed = [i for i in above if any(_TIME.match(cell) for cell in rows[i][1])]
-        header = (timed or above or [None])[-1]
-        self.has_header = header is not None
-        if header is None:
-            self.names = [f"column {i + 1}" for i in range(len(rows[first][1]))]
-        else:
-            self.names = rows[header][1]
-            if header + 1 < first and not _count_numbers(rows[header + 1][1]):
-                units = rows[header + 1][1] + [""] * len(self.names)
-                self.names = [f"{n} {u}".strip() for n, u in zip(self.names, units, strict=False)]
-        while not self.names[-1]:
-            self.names.pop()
-        repeated = rows[header][1] if header is not None else None
-        data = [
-            (n, row) for n, row in rows[first:] if row != repeated and not row[0].startswith("#")
-        ]
+        self.names, data = _header_and_data(rows)
         for line, row in data:
             if any(row[len(self.names) :]):
                 raise FileError(
@@ -119,7 +128,8 @@ class Table:
             value = _number(cell)
             if value is None or math.isinf(value):
                 raise FileError(
-                    f"{self.path}: line {line}: {cell!r} under '{self.names[index]}' is not a number."
+                    f"{self.path}: line {line}: {cell!r} under '{self.names[index]}' "
+                    "is not a number."
                 )
             if ("," in cell) != ("." in cell):
                 marks["," in cell] = f"line {line} has {cell}"

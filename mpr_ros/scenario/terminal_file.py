@@ -35,7 +35,7 @@ _COMMENTS = {
     "designed_for.degree": "The degree of the feedback.",
     "designed_for.weights": "The weight on each entry of y(t), y(t+r), u and x.",
     "designed_for.model": "The operating point, then f, h and a at fixed points about it.",
-    "series.theta": "Row after row, over the monomials 1, w1, w2, w1², w1·w2, ... of w less its rest.",
+    "series.theta": "Row after row, over the monomials 1, w1, w2, w1², ... of w less its rest.",
     "series.alpha": "Likewise.",
     "series.rho": "The Taylor cost, over the monomials of (x - theta(w), w less its rest).",
     "series.beta": "The feedback less alpha(w), likewise.",

@@ -67,8 +67,8 @@ class _Writer:
         stores = "".join(f"{_AREAS[area]}[{i}] = out[{j}];\n" for j, (area, i) in enumerate(places))
         self.definitions.append(
             "__attribute__((nonnull, flatten, noinline))\n"
-            f"static void {name}(double *restrict shared, double *restrict table, long horizon) {{\n"
-            f"{loop} {{\n"
+            f"static void {name}(double *restrict shared, double *restrict table, long horizon)\n"
+            f"{{\n{loop} {{\n"
             f"double {rows}, out[{len(places)}], work[{kernel.sz_w() + 1}];\n"
             f"const double *arg[{kernel.sz_arg()}] = {{shared, here, next}};\n"
             f"double *res[{kernel.sz_res()}] = {{out}};\n"

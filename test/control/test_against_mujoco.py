@@ -1,0 +1,42 @@
+"""The rig's controller against MuJoCo, in one process and in simulated time."""
+
+import math
+
+import pytest
+
+from mpr_ros import load_scenario
+from mpr_ros.scenario.build import build_loop
+
+pytest.importorskip("mujoco")
+
+from support.physics import as_controller, close_loop, steady
+from support.pid import CORNERS, TUNED, pid
+
+
+@pytest.fixture
+def controller(shipped):
+    return as_controller(build_loop(load_scenario("rig"), shipped("rig")))
+
+
+def test_it_tracks_below_a_milliradian_and_a_third_of_pid_without_chatter(controller):
+    error, chatter = steady(close_loop(controller))
+    assert error < 1e-3
+    assert error < steady(close_loop(pid(*TUNED)))[0] / 3
+    assert chatter < 0.03
+
+
+@pytest.mark.parametrize("loss", [0.0, 0.1])
+@pytest.mark.parametrize("corner", CORNERS, ids=str)
+def test_it_is_stable_over_mass_delay_and_message_loss(controller, corner, loss):
+    error, chatter = steady(close_loop(controller, 30.0, loss, **corner))
+    assert error < 3e-3 and chatter < 0.05
+
+
+def test_stalls_of_the_machine_hardly_show(controller):
+    stalls = [(14.3, 0.045), (15.8, 0.02), (17.1, 0.045), (18.55, 0.03)]
+    assert steady(close_loop(controller, stalls=stalls))[0] < 1e-3
+
+
+def test_upright_swings_up_and_tracks(shipped):
+    controller = as_controller(build_loop(load_scenario("upright"), shipped("upright")), 0.3)
+    assert steady(close_loop(controller), amplitude=0.3, centre=math.pi)[0] < 1e-3

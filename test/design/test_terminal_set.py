@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+from mpr_ros import InputError, Regulator, Status, Weights, design_terminal, find_terminal_set
+from mpr_ros.model import plants
+
+W = np.array([0.8, 0.0])
+
+
+@pytest.fixture(scope="module")
+def terminal():
+    return design_terminal(plants.rig(), 3, Weights(1, 0, 0.03))
+
+
+def test_fresh_samples_in_the_set_decrease_the_cost_within_the_bounds(terminal):
+    model, random = terminal.model, np.random.default_rng(5)
+    region, inside = find_terminal_set(terminal, W, -2, 2, x_max=[0.9, np.inf]), 0
+    for _ in range(1500):
+        w = model.advance(W, random.uniform(0, 2))
+        x = terminal.theta(w) + random.normal(size=2) * [0.1, 1]
+        if region.contains(x, w):
+            u, inside = terminal.feedback(x, w), inside + 1
+            assert abs(u[0]) <= 2 and x[0] <= 0.9
+            assert terminal.cost(model.f(x, u, w), model.a(w)) <= terminal.cost(x, w) + 1e-3
+    assert 100 < inside < 1400
+
+
+def test_the_set_grows_with_the_bounds_and_with_the_best_input(terminal):
+    tight, loose = (find_terminal_set(terminal, W, -b, b).level for b in (1, 2))
+    assert 0 < tight < loose < find_terminal_set(terminal, W, -2, 2, input="best").level
+
+
+def test_a_larger_signal_than_was_sampled_is_outside(terminal):
+    region = find_terminal_set(terminal, W / 2, -2, 2)
+    assert region.contains(terminal.theta(W / 2), W / 2)
+    assert not region.contains(terminal.theta(W), W)
+
+
+def test_quartic_cubic_has_a_larger_set_than_quadratic_linear():
+    model = plants.paper(damping=0.1)
+    levels = [find_terminal_set(design_terminal(model, d), [1, 0]).level for d in (1, 3)]
+    assert levels[0] < levels[1]
+
+
+def test_the_set_is_empty_where_tracking_needs_more_than_the_bound(terminal):
+    region = find_terminal_set(terminal, W, -0.5, 0.5)
+    assert region.empty and not region.contains(terminal.theta(W), W)
+    with pytest.raises(InputError, match="terminal set is empty"):
+        Regulator(terminal.model, terminal, terminal_set=region)
+
+
+def test_as_a_constraint_it_holds_the_end_of_the_prediction(terminal):
+    model, region = terminal.model, find_terminal_set(terminal, W, -1, 1)
+
+    def step(horizon, **options):
+        return Regulator(model, terminal, horizon, -2, 2, **options).step([0.3, 0], W)
+
+    free, held = step(25), step(25, terminal_set=region)
+    assert not region.contains(free.states[-1], free.exosignal[-1])
+    assert held.status.ok and region.contains(held.states[-1], held.exosignal[-1])
+    assert step(2, terminal_set=region).status is Status.INFEASIBLE

@@ -1,0 +1,140 @@
+import json
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mpr_ros import FileError, StaleTerminalError, load_scenario, simulate
+from mpr_ros.scenario.designs import load_design, make_design, terminal_path
+from mpr_ros.scenario.scenario import config_folder, shipped_scenarios
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def copy(tmp_path):
+    folder = tmp_path / "my $rig"
+    folder.mkdir()
+    for file in config_folder().glob("pendulum.*"):
+        shutil.copy(file, folder)
+    return folder / "pendulum.yaml"
+
+
+@pytest.mark.parametrize("name", [*shipped_scenarios(), EXAMPLES / "tanks.yaml"])
+def test_the_shipped_coefficients_are_what_design_gives(name):
+    scenario = load_scenario(name)
+    assert terminal_path(scenario).exists()
+    stored, fresh = load_design(scenario), make_design(scenario)
+    for series in ("theta_series", "alpha_series", "rho", "beta"):
+        left, right = (getattr(d.terminal, series).coefficients for d in (stored, fresh))
+        assert left == pytest.approx(right, abs=1e-9 * np.abs(right).max())
+    # The squares are fixed only up to a rotation, so compare what they sum to.
+    linear, nx = scenario.model.linear, scenario.model.nx
+    for offset in np.random.default_rng(0).uniform(-0.3, 0.3, (10, nx + scenario.model.nw)):
+        point = (linear.x + offset[:nx], linear.w + offset[nx:])
+        assert stored.terminal.cost(*point) == pytest.approx(fresh.terminal.cost(*point), rel=1e-4)
+    assert stored.terminal_set.level == pytest.approx(fresh.terminal_set.level, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "blamed"),
+    [
+        ("model_parameters.damping", 1.001, "model"),
+        ("model_parameters.omega", 1.4, "model"),
+        ("period", 0.5, "model"),
+        ("weights.input", 1e-6, "weights"),
+        ("degree", 2, "degree"),
+        ("model", "paper", "model"),
+    ],
+)
+def test_stale_coefficients_are_refused_with_a_command_that_works(copy, mpr, key, value, blamed):
+    scenario = load_scenario(copy, {key: value})
+    with pytest.raises(StaleTerminalError, match=f"designed_for.{blamed}") as refusal:
+        load_design(scenario)
+    assert mpr(*shlex.split(str(refusal.value).split("Regenerate it with: mpr ")[1]))[0] == 0
+    assert load_design(scenario).terminal.weights == scenario.weights
+
+
+def test_other_bounds_keep_the_coefficients_and_sample_the_set_again(shipped):
+    tighter = load_design(load_scenario("rig", {"u_max": 1, "horizon": 9}))
+    assert 0 < tighter.terminal_set.level < shipped("rig").terminal_set.level
+
+
+def test_a_file_cut_anywhere_is_refused_by_name(copy):
+    scenario, path = load_scenario(copy), copy.with_name("pendulum.terminal.yaml")
+    whole = path.read_bytes()
+    for length in [*range(0, len(whole), 97), len(whole) - 2]:
+        path.write_bytes(whole[:length])
+        with pytest.raises(
+            FileError, match=r"terminal\.yaml: .*(version|for\.|series|set\.|checksum)"
+        ):
+            load_design(scenario, redesign_stale=True)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("series.beta: [0.0", "series.beta: [0.5", "checksum"),
+        ("series.beta: [0.0", "series.beta: [.nan", "series.beta"),
+        ("series.beta: [0.0,", "series.beta: [", "series.beta has 34 numbers"),
+        ("format_version: 1", "format_version: 2", "format_version is 2"),
+    ],
+)
+def test_an_edited_file_is_refused(copy, old, new, words):
+    path = copy.with_name("pendulum.terminal.yaml")
+    path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
+    with pytest.raises(FileError, match=words):
+        load_design(load_scenario(copy))
+
+
+def test_files_of_format_1_still_open():
+    """These two are frozen: a later format must go on reading them."""
+    scenario = load_scenario(Path(__file__).with_name("format_1") / "paper.yaml")
+    assert load_design(scenario).terminal.alpha([0.1, 0]) == pytest.approx([-0.094307], abs=1e-6)
+    assert simulate(scenario).u[0] == pytest.approx([-1.1776], abs=1e-4)
+
+
+def test_design_does_not_overwrite_the_scenario(copy, mpr):
+    before = copy.read_bytes()
+    assert mpr("design", copy, "-o", copy)[0] == 2
+    assert copy.read_bytes() == before
+
+
+def test_every_offline_command_works_on_the_example_from_any_folder(tmp_path, mpr, monkeypatch):
+    folder = tmp_path / "own plant"
+    shutil.copytree(EXAMPLES, folder, ignore=shutil.ignore_patterns("*.terminal.yaml"))
+    monkeypatch.chdir(tmp_path)
+    for command in ("check", "simulate", "design"):
+        assert mpr(command, "own plant/tanks.yaml")[0] == 0
+    assert (folder / "tanks.terminal.yaml").exists()
+    _, output, _ = mpr("simulate", "own plant/tanks.yaml", "--json", "--plot", "tanks.svg")
+    assert json.loads(output)["rms_error"] < 1e-4
+    assert "<svg" in (tmp_path / "tanks.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("spec", ["plant.py", "plant.py:build", "own_plants.one:build"])
+def test_a_model_comes_from_a_file_or_a_module(tmp_path, spec):
+    (tmp_path / "own_plants").mkdir()
+    (tmp_path / "neighbour.py").write_text("from mpr_ros.model.plants import rig")
+    for name in ("plant.py", "own_plants/one.py"):
+        (tmp_path / name).write_text("import neighbour\ndef build(dt): return neighbour.rig(dt)")
+    (tmp_path / "s.yaml").write_text(f"model: {spec}\nperiod: 0.02")
+    assert load_scenario(tmp_path / "s.yaml").model.dt == 0.02
+
+
+@pytest.mark.parametrize(
+    ("code", "words"),
+    [
+        ("def make_model():\n    return 1 / 0", r"ZeroDivisionError at .*plant\.py, line 2"),
+        ("def make_model(:", "SyntaxError"),
+        ("def make_model():\n    return 3", "gave int, not a Model"),
+        ("def one(): ...\ndef two(): ...", "no function 'make_model'.*one, two"),
+    ],
+)
+def test_a_fault_in_a_users_file_is_reported_without_a_traceback(tmp_path, code, words):
+    (tmp_path / "plant.py").write_text(code)
+    (tmp_path / "s.yaml").write_text("model: plant.py")
+    with pytest.raises(FileError, match=words):
+        load_scenario(tmp_path / "s.yaml")

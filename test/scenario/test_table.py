@@ -1,0 +1,55 @@
+import math
+
+import pytest
+
+from mpr_ros import FileError
+from mpr_ros.scenario.build import read_reference
+
+CLEAN = "time,angle\n0,0.5\n1.5,-0.25\n3,1000.5\n"
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+SAME = {
+    "semicolons and decimal commas": EUROPEAN.encode(),
+    "tabs, UTF-16": EUROPEAN.replace(";", "\t").encode("utf-16"),
+    "quoted decimal commas": b'time,angle\n0,"0,5"\n"1,5","-0,25"\n3,"1.000,5"\n',
+    "BOM and CRLF": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "title and blank rows": ("Run 3, größer;;\n\n" + EUROPEAN + ";;\n").encode("cp1252"),
+    "separator line": ("sep=;\n" + EUROPEAN).encode(),
+    "no header": CLEAN.split("\n", 1)[1].encode(),
+    "spaces": CLEAN.replace(",", "   ").encode(),
+    "trailing delimiter": CLEAN.replace("\n", ",\n").encode(),
+    "time second, in ms": b"angle,time (ms)\n0.5,0\n-0.25,1500\n1000.5,3000\n",
+    "units row": b"time,angle\n[ms],[rad]\n0,0.5\n1500,-0.25\n3000,1000.5\n",
+}
+
+
+@pytest.mark.parametrize("variant", SAME)
+def test_a_csv_as_people_save_it_gives_the_same_numbers(tmp_path, variant):
+    (tmp_path / "r.csv").write_bytes(SAME[variant])
+    reference = read_reference(tmp_path / "r.csv")
+    assert reference.times.tolist() == [0, 1.5, 3]
+    assert reference.values.tolist() == [[0.5], [-0.25], [1000.5]]
+
+
+def test_degrees_become_radians(tmp_path):
+    (tmp_path / "r.csv").write_text("t,angle (deg)\n0,90\n")
+    assert read_reference(tmp_path / "r.csv")(5.0)[0] == pytest.approx([math.pi / 2])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (CLEAN.replace("-0.25", "oops"), "line 3: 'oops'"),
+        (CLEAN.replace("0.5\n1", "oops\n1"), "line 2: 'oops'"),
+        (CLEAN.replace("-0.25", ""), "line 3 has an empty cell"),
+        (CLEAN.replace("0,0.5", "0,"), "line 2 has an empty cell"),
+        (CLEAN.replace("1.5", "4"), "times must increase"),
+        (CLEAN.replace(".", ","), "separate the cells with semicolons"),
+        (EUROPEAN.replace("1000,5", "1.000"), "mixes points and commas"),
+        ("", "no rows"),
+    ],
+)
+def test_a_bad_csv_is_refused_with_the_line(tmp_path, text, words):
+    (tmp_path / "r.csv").write_text(text)
+    with pytest.raises(FileError, match=rf"r\.csv: .*{words}"):
+        read_reference(tmp_path / "r.csv")

@@ -1,0 +1,1 @@
+"""Plants, processes and probes that the tests and the benchmarks share."""

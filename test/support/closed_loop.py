@@ -1,0 +1,18 @@
+"""What the pendulum's closed loop over DDS must show, however its nodes were started."""
+
+import math
+
+import numpy as np
+
+PERIOD = math.pi / 6
+STEPS = 36
+PAPERS_BEST = 0.0108
+
+
+def assert_regulates(probe, bound=8.0):
+    probe.until(lambda: len(probe.commands) > STEPS, timeout=120)
+    commands = np.array(probe.commands)
+    assert np.abs(probe.errors_at_commands()[-16:]).mean() < PAPERS_BEST
+    assert np.abs(commands[:, 1]).max() == bound
+    assert abs(np.median(np.diff(commands[:, 0])) / PERIOD - 1) < 0.02
+    assert probe.reports[-1]["failed_solves"] == "0"

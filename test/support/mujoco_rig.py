@@ -1,0 +1,75 @@
+"""The MuJoCo pendulum as a process on the rig's topics. It saves what really happened."""
+
+import argparse
+import math
+import time
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE, ros_context, spin, steady_timer
+from mpr_ros.nodes.signals import StopRequest
+from support.physics import PERIOD, Pendulum, signal
+
+
+class Rig(Node):
+    """Publishes the encoder and the exosignal at 100 Hz, and keeps its last torque."""
+
+    def __init__(self, options):
+        super().__init__("rig")
+        self.options, self.plant, self.rows, self.torque = options, Pendulum(), [], 0.0
+        self.start, self.ticks, self.owed, self.ticked = time.time(), 0, False, 0.0
+        self.states = self.create_publisher(JointState, "joint_states", BEST_EFFORT)
+        self.signals = self.create_publisher(Float64MultiArray, "exosignal", RELIABLE)
+        self.create_subscription(Float64MultiArray, "command", self.on_command, RELIABLE)
+        if options.simulated:
+            self.time = self.create_publisher(Clock, "/clock", RELIABLE)
+        steady_timer(self, PERIOD / 10 if options.simulated else PERIOD, self.tick)
+
+    def elapsed(self):
+        return self.ticks * PERIOD if self.options.simulated else time.time() - self.start
+
+    def on_command(self, message):
+        self.plant.advance(self.elapsed())
+        self.torque, self.owed = message.data[0], None
+        self.plant.command(self.torque)
+
+    def tick(self):
+        if self.options.simulated:
+            # Once commands flow, each instant waits for its own.
+            if self.owed is not None and time.time() - self.ticked < (1.0 if self.owed else PERIOD):
+                return
+            self.ticks, self.owed, self.ticked = self.ticks + 1, self.owed is None, time.time()
+        elapsed = self.elapsed()
+        self.plant.advance(elapsed)
+        nanoseconds = round((elapsed + (0 if self.options.simulated else self.start)) * 1e9)
+        state = JointState(name=["pendulum_joint"], position=[self.plant.encoder()])
+        state.header.stamp = Time(sec=nanoseconds // 10**9, nanosec=nanoseconds % 10**9)
+        if self.options.simulated:
+            self.time.publish(Clock(clock=state.header.stamp))
+        self.states.publish(state)
+        self.signals.publish(Float64MultiArray(data=signal(self.elapsed()).tolist()))
+        self.rows.append((elapsed, self.plant.angle, self.torque))
+        if not math.isfinite(self.plant.angle):
+            raise RuntimeError("the motor was sent a torque that is not finite")
+
+    def close(self):
+        np.save(self.options.record, np.array(self.rows))
+
+
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("record")
+    parser.add_argument("--simulated", action="store_true")
+    options, ros_arguments = parser.parse_known_args()
+    stop = StopRequest()
+    with ros_context(ros_arguments):
+        spin(Rig(options), stop)
+
+
+if __name__ == "__main__":
+    main()

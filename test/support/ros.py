@@ -1,0 +1,192 @@
+"""Nodes as real processes, and a probe that talks to them over real DDS."""
+
+import itertools
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from lifecycle_msgs.srv import ChangeState
+from rcl_interfaces.srv import SetParameters
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+TEST = Path(__file__).resolve().parents[1]
+PATIENCE = 60.0
+DEEP = QoSProfile(depth=1000)
+LOSSY = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+_numbers = itertools.count()
+
+
+def new_namespace():
+    return f"/test_{os.getpid()}_{next(_numbers)}"
+
+
+class Process:
+    """A Python module in a namespace of its own, with the global topics moved into it."""
+
+    def __init__(self, namespace, module, *arguments, ros=(), prefix=(), env=None, cwd=None):
+        rules = [
+            f"__ns:={namespace}",
+            *(f"/{t}:={namespace}/{t}" for t in ("clock", "diagnostics")),
+        ]
+        ros = ["--ros-args", *(word for rule in rules for word in ("-r", rule)), *ros]
+        path = os.pathsep.join([str(TEST.parent), str(TEST), os.environ.get("PYTHONPATH", "")])
+        self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115
+        self.popen = subprocess.Popen(
+            [*prefix, sys.executable, "-m", module, *map(str, arguments), *ros],
+            stdout=self._log,
+            stderr=subprocess.STDOUT,
+            env={**os.environ, "PYTHONPATH": path.rstrip(os.pathsep), **(env or {})},
+            cwd=cwd,
+        )
+
+    @property
+    def output(self):
+        self._log.seek(0)
+        return self._log.read()
+
+    def wait(self, timeout=PATIENCE):
+        return self.popen.wait(timeout)
+
+    def stop(self, number=signal.SIGTERM):
+        self.popen.send_signal(number)
+        return self.wait()
+
+    def close(self):
+        # A clean exit also frees the middleware's shared memory.
+        self.popen.send_signal(signal.SIGCONT)
+        try:
+            self.stop()
+        finally:
+            self.popen.kill()
+
+
+class Probe:
+    """Records a namespace's traffic, and can play the rig."""
+
+    def __init__(self, namespace, command="command", diagnostics=None):
+        self.namespace = namespace
+        self.context = rclpy.Context()
+        rclpy.init(args=[], context=self.context)
+        self.node = rclpy.create_node("probe", namespace=namespace, context=self.context)
+        self.executor = SingleThreadedExecutor(context=self.context)
+        self.executor.add_node(self.node)
+        self.commands, self.states, self.signals, self.reports = [], [], [], []
+        self.processes = []
+        self.command_topic = command
+        listen = self.node.create_subscription
+        listen(Float64MultiArray, command, self._recorder(self.commands), DEEP)
+        listen(Float64MultiArray, "exosignal", self._recorder(self.signals), LOSSY)
+        listen(JointState, "joint_states", self.states.append, LOSSY)
+        listen(DiagnosticArray, diagnostics or "diagnostics", self._on_report, DEEP)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        for process in self.processes:
+            process.close()
+            if error[0] is not None:
+                print(process.output)
+        self.executor.shutdown()
+        self.node.destroy_node()
+        rclpy.shutdown(context=self.context)
+
+    @staticmethod
+    def _recorder(rows):
+        if hasattr(rclpy.subscription.Subscription, "CallbackType"):
+            return lambda m, info: rows.append((info["source_timestamp"] * 1e-9, *m.data))
+        return lambda m: rows.append((time.time(), *m.data))
+
+    def _on_report(self, message):
+        for status in message.status:
+            if status.name.startswith(self.namespace):
+                values = {pair.key: pair.value for pair in status.values}
+                self.reports.append({"level": status.level, "message": status.message, **values})
+
+    def start(self, module, *arguments, **options):
+        self.processes.append(Process(self.namespace, module, *arguments, **options))
+        return self.processes[-1]
+
+    def mpr(self, *arguments, settings=(), **options):
+        return self.start("mpr_ros", *arguments, *(f"--set={s}" for s in settings), **options)
+
+    def until(self, condition, timeout=PATIENCE):
+        deadline = time.monotonic() + timeout
+        while not condition():
+            assert time.monotonic() < deadline, (
+                f"timed out; the last report was {self.reports[-1:]}"
+            )
+            self.executor.spin_once(timeout_sec=0.02)
+
+    def until_report(self, **wanted):
+        """Wait for a new report with these values, and return it."""
+        first = len(self.reports)
+
+        def matches():
+            return [r for r in self.reports[first:] if all(r[k] == v for k, v in wanted.items())]
+
+        self.until(matches)
+        return matches()[0]
+
+    def until_reports(self, count):
+        """Let the controller's own reports, ten a second, pass the time."""
+        for _ in range(count):
+            self.until_report()
+
+    def until_torque(self, count=1):
+        first = len(self.commands)
+        self.until(lambda: sum(any(row[1:]) for row in self.commands[first:]) >= count)
+
+    def until_zero(self):
+        self.until(lambda: self.commands and not any(self.commands[-1][1:]))
+
+    def drain(self):
+        """Take in everything that has arrived."""
+        count = -1
+        while count != len(self.commands):
+            count, end = len(self.commands), time.monotonic() + 0.3
+            self.until(lambda end=end: time.monotonic() > end)
+
+    def publisher(self, kind, topic, qos=DEEP, subscribers=1):
+        publisher = self.node.create_publisher(kind, topic, qos)
+        self.until(lambda: publisher.get_subscription_count() >= subscribers)
+        return publisher
+
+    def call(self, kind, name, **fields):
+        client = self.node.create_client(kind, f"mpr_controller/{name}")
+        self.until(client.service_is_ready)
+        # The server answers only once it has discovered us in turn.
+        self.until_reports(2)
+        future = client.call_async(kind.Request(**fields))
+        self.until(future.done)
+        self.node.destroy_client(client)
+        return future.result()
+
+    def transition(self, number):
+        request = ChangeState.Request()
+        request.transition.id = number
+        return self.call(ChangeState, "change_state", transition=request.transition).success
+
+    def set_parameter(self, name, value):
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        return self.call(SetParameters, "set_parameters", parameters=parameters).results[0]
+
+    def errors_at_commands(self):
+        """Return the first joint's position less the signal's first entry, at each command."""
+        commands, signals = np.array(self.commands), np.array(self.signals)
+        stamps = [m.header.stamp.sec + m.header.stamp.nanosec * 1e-9 for m in self.states]
+        times = commands[commands[:, 0] < min(stamps[-1], signals[-1, 0]), 0]
+        position = np.interp(times, stamps, [m.position[0] for m in self.states])
+        return position - np.interp(times, signals[:, 0], signals[:, 1])
