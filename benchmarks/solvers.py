@@ -110,7 +110,11 @@ def plot(results: Results, path: Path) -> None:
         )
         places = np.arange(len(results)) + (i - len(solvers) / 2 + 0.5) / (len(solvers) + 1.5)
         axis.bar(
-            places, median, 1 / (len(solvers) + 1.5), yerr=[0 * p99, p99 - median], label=solver
+            places,
+            median,
+            1 / (len(solvers) + 1.5),
+            yerr=[0 * p99, np.maximum(p99 - median, 0)],
+            label=solver,
         )
     axis.set(yscale="log", ylabel="µs a step: median, and p99", xticks=range(len(results)))
     axis.set_xticklabels(results)

@@ -150,6 +150,8 @@ def sqpmethod(problem: Problem) -> dict[str, Callable[[], Solver]]:
         "tol_pr": TOLERANCE,
         "tol_du": TOLERANCE,
         "max_iter": 200,
+        # The default of 3 diverges on the paper's map.
+        "max_iter_ls": 20,
     }
     return {
         "exact Hessian": partial(Nlp, problem, "sqpmethod", options),

@@ -23,7 +23,6 @@ from mpr_ros.control.engine.routine import (
     Sweep,
     While,
     clip,
-    largest,
     symmetric,
 )
 from mpr_ros.control.program import Program
@@ -151,10 +150,12 @@ class GaussNewton:
             self._p,
         )
         c, J = successor - x_next, both[nx:, :]
-        stages: Assignments = [
-            (cost, cost + ca.sumsqr(r)),
-            (defect, defect + ca.norm_1(c)),
-            (worst, ca.fmax(worst, largest(c))),
+        stages: Assignments = []
+        own_defect = keep(ca.norm_1(c), stages)
+        totals = [
+            (cost, cost + keep(ca.sumsqr(r), stages)),
+            (defect, defect + own_defect),
+            (worst, ca.fmax(worst, own_defect)),
         ]
         e, J_end = final(x_next, self.w.next)
         end: Assignments = [(cost, ca.sumsqr(e)), (defect, 0), (worst, 0)]
@@ -170,7 +171,7 @@ class GaussNewton:
             upper=self.u_max - self.u.here,
             scale=cost + 1e-3 * self.weight,
         )
-        return [Once(end), Sweep(stages)], quadratic
+        return [Once(end), Sweep(stages, independent=True), Sweep(totals)], quadratic
 
     def _iterate(self, started: Any) -> list[Statement]:
         """Iterate from the guess until it converges or cannot go on."""

@@ -21,7 +21,15 @@ from pathlib import Path
 from mpr_ros.errors import FileError, MprError
 from mpr_ros.files import write_atomically
 
-_FLAGS = ("-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-fvisibility=hidden", "-w")
+_FLAGS = (
+    "-shared",
+    "-fPIC",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fopenmp-simd",
+    "-fvisibility=hidden",
+    "-w",
+)
 _DIGEST_BYTES = 32
 _TIMEOUT = 600.0
 
@@ -45,13 +53,22 @@ def find_compiler() -> list[str]:
     raise CompilerError(f"no C compiler was found{f' (CC is {chosen})' if chosen else ''}")
 
 
+def _vector_flags() -> list[str]:
+    """Name this processor's features, not `native`, so that they are part of the cache's key."""
+    try:
+        features = set(Path("/proc/cpuinfo").read_text().split())
+    except OSError:
+        return []
+    return ["-mavx2", "-mfma"] if {"avx2", "fma"} <= features else []
+
+
 def load_library(source: str, optimisation: str) -> ctypes.CDLL:
     """Return `source` as a loaded library, compiling it unless the cache has it whole.
 
     Raises:
         CompilerError: There is no compiler, it failed, or the result does not load.
     """
-    command = [*find_compiler(), optimisation, *_FLAGS]
+    command = [*find_compiler(), optimisation, *_FLAGS, *_vector_flags()]
     key = repr((source, command, platform.machine(), platform.libc_ver()))
     entry = cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()}.so"
     with contextlib.suppress(OSError):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -12,12 +13,19 @@ from mpr_ros.control.engine.compiler import load_library
 from mpr_ros.control.engine.routine import Clock, If, Layout, Once, Statement, Sweep, While
 from mpr_ros.values import Array
 
-# The library's fmin and fmax are calls; these give the same values inline.
+# The library's fmin and fmax are calls; these give the same values inline. glibc has vector forms
+# of sin and cos, which its header declares only under -ffast-math; that flag would hide NaNs.
 _PROLOGUE = """\
 #include <math.h>
 #include <time.h>
 #define fmin(a, b) ((a) < (b) || (b) != (b) ? (a) : (b))
 #define fmax(a, b) ((a) > (b) || (b) != (b) ? (a) : (b))
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+__attribute__((simd("notinbranch"), const)) double wide_sin(double) __asm__("sin");
+__attribute__((simd("notinbranch"), const)) double wide_cos(double) __asm__("cos");
+#define sin wide_sin
+#define cos wide_cos
+#endif
 #define CASADI_SYMBOL_EXPORT static inline
 static double now(void) {
   struct timespec t;
@@ -59,20 +67,28 @@ class _Writer:
         self.operations += kernel.n_instructions()
         width = self.layout.row_size
         if isinstance(statement, Once):
-            loop, rows = "", f"*here = table, *next = table + horizon * {width}"
+            calls = f"{name}_row(shared, table, table + horizon * {width});"
         else:
             order = "horizon - 1; k >= 0; --k" if statement.backward else "0; k < horizon; ++k"
-            loop, rows = f"for (long k = {order})", f"*here = table + k * {width}"
-            rows += f", *next = here + {width}"
+            start = f"const long width = {width};"
+            if statement.independent:
+                # GCC vectorises across rows only if it cannot see how wide they are.
+                start = f"volatile long hidden = {width}; long width = hidden;\n#pragma omp simd"
+            calls = (
+                f"{start}\nfor (long k = {order})\n"
+                f"{name}_row(shared, table + k * width, table + k * width + {width});"
+            )
         stores = "".join(f"{_AREAS[area]}[{i}] = out[{j}];\n" for j, (area, i) in enumerate(places))
         self.definitions.append(
-            "__attribute__((nonnull, flatten, noinline))\n"
-            f"static void {name}(double *restrict shared, double *restrict table, long horizon)\n"
-            f"{{\n{loop} {{\n"
-            f"double {rows}, out[{len(places)}], work[{kernel.sz_w() + 1}];\n"
+            "__attribute__((nonnull, flatten))\n"
+            f"static inline void {name}_row(double *shared, double *here, double *next) {{\n"
+            f"double out[{len(places)}], work[{kernel.sz_w() + 1}];\n"
             f"const double *arg[{kernel.sz_arg()}] = {{shared, here, next}};\n"
             f"double *res[{kernel.sz_res()}] = {{out}};\n"
-            f"{name}_kernel(arg, res, 0, work, 0);\n{stores}}}\n}}\n"
+            f"{name}_kernel(arg, res, 0, work, 0);\n{stores}}}\n"
+            "__attribute__((nonnull, flatten, noinline))\n"
+            f"static void {name}(double *restrict shared, double *restrict table, long horizon)\n"
+            f"{{\n{calls}\n}}\n"
         )
 
 
@@ -90,8 +106,10 @@ def bind(
     """
     writer = _Writer(layout)
     body = writer.block(routine)
+    # No argument is ever null, and the tests for that would keep the sweeps from being vectorised.
+    kernels = re.sub(r"arg\[\d\]\? (arg\[\d\]\[\d+\]) : 0", r"\1", writer.generator.dump())
     source = (
-        f"{_PROLOGUE}{writer.generator.dump()}{''.join(writer.definitions)}"
+        f"{_PROLOGUE}{kernels}{''.join(writer.definitions)}"
         "struct call { double *memory; long horizon; };\n"
         '__attribute__((visibility("default"))) void run(const struct call *call) {\n'
         f"double *shared = call->memory, *table = shared + {layout.shared_size};\n"

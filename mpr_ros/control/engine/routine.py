@@ -26,10 +26,14 @@ class Once:
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Assign for each k below T, with `here` row k and `next` row k + 1."""
+    """Assign for each k below T, with `here` row k and `next` row k + 1.
+
+    `independent` promises that no row reads what another writes, so several can run at once.
+    """
 
     assignments: Assignments
     backward: bool = False
+    independent: bool = False
 
 
 @dataclass(frozen=True, eq=False)
