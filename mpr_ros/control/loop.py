@@ -74,7 +74,7 @@ class ControlLoop:
         self.supervisor, self.schedule = Supervisor(limits), Schedule(model)
         self.signal = feed or Exosignal(model)
         self.stamps = StampMapper(clock_tolerance, simulated)
-        self._signal_stamps = StampMapper(max(clock_tolerance, _RESEND_TIME))
+        self._signal_stamps = StampMapper(max(clock_tolerance, _RESEND_TIME), simulated)
         self._log = CommandLog(model, memory=limits.state_timeout + delay + model.dt)
         sources = (model, self._log, self.signal.at)
         self.observer = Estimator(*sources, tuning) if tuning else Observer(*sources)

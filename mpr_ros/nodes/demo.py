@@ -18,6 +18,7 @@ from mpr_ros.analysis.run import Run
 from mpr_ros.errors import MprError
 from mpr_ros.nodes.monitor import Monitor
 from mpr_ros.nodes.runtime import ros_context
+from mpr_ros.nodes.send_times import HAS_MESSAGE_INFO
 from mpr_ros.nodes.signals import StopRequest
 from mpr_ros.scenario.scenario import Scenario
 
@@ -41,7 +42,7 @@ def keep_local() -> list[str]:
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ["SKIP_DEFAULT_XML_FILE"] = "1"
     # Humble knows only the older switch, and later releases warn about it.
-    if not hasattr(rclpy.subscription.Subscription, "CallbackType"):
+    if not HAS_MESSAGE_INFO:
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     os.environ.setdefault("ROS_DOMAIN_ID", str(random.randint(50, 101)))
     space = f"/mpr_demo_{os.getpid()}"

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from rclpy.subscription import Subscription
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
@@ -14,6 +13,7 @@ from mpr_ros import limits
 from mpr_ros.control.reference import Reference
 from mpr_ros.errors import InputError
 from mpr_ros.nodes.runtime import BEST_EFFORT, seconds
+from mpr_ros.nodes.send_times import HAS_MESSAGE_INFO, SendTimes
 from mpr_ros.scenario.build import build_joints
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.values import Array, vector
@@ -22,16 +22,16 @@ from mpr_ros.values import Array, vector
 def subscribe_array(node: Any, topic: str, qos: Any, receive: Callable[[Any, float], None]) -> Any:
     """Call `receive(data, stamp)` for each Float64MultiArray.
 
-    The stamp is the middleware's time of sending. It is zero where rclpy gives none, as on Humble,
-    and under simulated time, because the middleware's is real time.
+    The stamp is the time of sending, or zero where rclpy gives none.
     """
-    if node.get_parameter("use_sim_time").value or not hasattr(Subscription, "CallbackType"):
+    if not HAS_MESSAGE_INFO:
         return node.create_subscription(
             Float64MultiArray, topic, lambda message: receive(message.data, 0.0), qos
         )
+    times = SendTimes(node)
 
     def stamped(message: Any, info: Any) -> None:
-        receive(message.data, (info["source_timestamp"] or 0) * 1e-9)
+        receive(message.data, times.time(info))
 
     return node.create_subscription(Float64MultiArray, topic, stamped, qos)
 

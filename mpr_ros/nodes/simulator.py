@@ -22,13 +22,16 @@ from mpr_ros.values import vector
 
 _PATIENCE = 0.5
 """Real seconds that simulated time waits for a command that is due."""
+_PROBES, _PROBE_WAIT = 5, 0.05
+"""How often, and for how long, it waits in vain one tick before a command is due."""
 
 
 class Simulator(Node):
     """Publishes the plant's state and exosignal, and applies the last command.
 
     When it drives /clock, time stops at each instant where the next command is due until that
-    arrives. So a slow machine makes the run longer and not different.
+    arrives, so a slow machine makes the run longer and not worse. A command is due one period after
+    the last. That one may have been late, so the simulator also tries stopping a tick earlier.
     """
 
     def __init__(self, name: str, overrides: dict[str, Any]) -> None:
@@ -40,6 +43,7 @@ class Simulator(Node):
         self._simulated = scenario["use_sim_time"]
         self._ticks = 0
         self._due: int | None = None
+        self._probes = _PROBES
         self._last_tick = time.monotonic()
         self._origin = None if scenario["simulator.wait_for_command"] else self._elapsed()
 
@@ -79,7 +83,11 @@ class Simulator(Node):
         if self._due is not None and self._ticks >= self._due:
             if waited < _PATIENCE:
                 return
-            self._due = None
+            self._due, self._probes = None, _PROBES
+        elif self._probes and self._due == self._ticks + 1:
+            if waited < _PROBE_WAIT:
+                return
+            self._probes -= 1
         if self._origin is None and waited < self._tick_ns * 1e-9:
             return
         self._ticks += 1

@@ -1,4 +1,7 @@
-"""The MuJoCo pendulum as a process on the rig's topics. It saves what really happened."""
+"""The MuJoCo pendulum as a process on the rig's topics. It saves what really happened.
+
+Every two seconds it prints the time, and the error and chatter of the last twelve.
+"""
 
 import argparse
 import math
@@ -13,7 +16,7 @@ from std_msgs.msg import Float64MultiArray
 
 from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE, ros_context, spin, steady_timer
 from mpr_ros.nodes.signals import StopRequest
-from support.physics import PERIOD, Pendulum, signal
+from support.physics import PERIOD, Pendulum, signal, steady
 
 
 class Rig(Node):
@@ -54,6 +57,8 @@ class Rig(Node):
         self.states.publish(state)
         self.signals.publish(Float64MultiArray(data=signal(self.elapsed()).tolist()))
         self.rows.append((elapsed, self.plant.angle, self.torque))
+        if len(self.rows) % 200 == 0:
+            print("steady", elapsed, *steady(np.array(self.rows[-1200:]), 12.0), flush=True)
         if not math.isfinite(self.plant.angle):
             raise RuntimeError("the motor was sent a torque that is not finite")
 
