@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
@@ -16,6 +17,7 @@ from trajectory_msgs.msg import JointTrajectory
 
 from mpr_ros.control.supervisor import Mode
 from mpr_ros.errors import InputError
+from mpr_ros.nodes.backlog import Backlog
 from mpr_ros.nodes.diagnostics import Reporter
 from mpr_ros.nodes.messages import read_trajectory, subscribe_array, subscribe_state
 from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
@@ -47,6 +49,7 @@ class Controller(LifecycleNode):
         self._message = Float64MultiArray()
         self._has_commanded = False
         self._reported_mode: Mode | None = None
+        self._backlog = Backlog(self)
 
         # Not a lifecycle publisher, which would swallow the zero that follows deactivation.
         self._commands = self.create_publisher(Float64MultiArray, "command", RELIABLE)
@@ -62,15 +65,25 @@ class Controller(LifecycleNode):
         dt, discrete = scenario.model.dt, self.loop.schedule.discrete
         self._on_arrival = scenario["trigger"] == "state" and not discrete
         if self._on_arrival:
-            self.create_timer(scenario.state_timeout / 4, self._watch)
+            period, work = scenario.state_timeout / 4, self._watch
         else:
-            self.create_timer(dt / 8 if discrete else dt, self._poll if discrete else self._step)
-        steady_timer(self, _REPORT_PERIOD, self._housekeep)
+            period, work = (dt / 8, self._poll) if discrete else (dt, self._step)
+        self.create_timer(period, lambda: self._up_to_date(work))
+        steady_timer(self, _REPORT_PERIOD, lambda: self._up_to_date(self._housekeep))
         self.trigger_configure()
         if scenario["autostart"]:
             self.trigger_activate()
 
+    def _up_to_date(self, work: Callable[[], None]) -> None:
+        """Call `work`, but if newer states may be queued, read those first."""
+        behind = self.loop.state_age(now(self)) > 1.5 * self.loop.model.dt
+        if behind or self._scenario["use_sim_time"]:
+            self._backlog.after(work)
+        else:
+            work()
+
     def _on_state(self, measured: Array, stamp: float) -> None:
+        self._backlog.note()
         loop, time = self.loop, now(self)
         used = loop.on_state(measured, stamp, time)
         if used and self._on_arrival and loop.schedule.due(time - loop.state_age(time)):

@@ -22,8 +22,10 @@ from mpr_ros.values import vector
 
 _PATIENCE = 0.5
 """Real seconds that simulated time waits for a command that is due."""
-_PROBES, _PROBE_WAIT = 5, 0.05
-"""How often, and for how long, it waits in vain one tick before a command is due."""
+_PAUSE = 0.05
+"""Real seconds that it waits at a tick where a command may come."""
+_PROBES = 5
+"""How often it waits in vain one tick before a command is due."""
 
 
 class Simulator(Node):
@@ -78,18 +80,21 @@ class Simulator(Node):
         self._plant.command(u)
         self._due = self._ticks + self._samples
 
+    def _wait(self) -> float:
+        """Return the real seconds to stay at this tick, unless a command comes."""
+        if self._origin is None:
+            return min(self._tick_ns * 1e-9, _PAUSE)
+        overdue = -math.inf if self._due is None else self._ticks - self._due
+        if overdue == 0:
+            return _PATIENCE
+        return _PAUSE if 0 < overdue < self._samples or (overdue == -1 and self._probes) else 0.0
+
     def _tick(self) -> None:
-        waited = time.monotonic() - self._last_tick
-        if self._due is not None and self._ticks >= self._due:
-            if waited < _PATIENCE:
-                return
-            self._due, self._probes = None, _PROBES
-        elif self._probes and self._due == self._ticks + 1:
-            if waited < _PROBE_WAIT:
-                return
-            self._probes -= 1
-        if self._origin is None and waited < self._tick_ns * 1e-9:
+        waited, wait = time.monotonic() - self._last_tick, self._wait()
+        if waited < wait:
             return
+        if wait and self._due is not None:
+            self._probes = self._probes - 1 if self._ticks < self._due else _PROBES
         self._ticks += 1
         self._last_tick += waited
         self._publish()

@@ -73,6 +73,7 @@ def test_another_program_plays_the_plant_and_sends_one_exosignal(probe):
         ("pendulum", 30, 10, 1e-4),
         ("pendulum", 60, 1000, 1e-4),
         ("paper", 30, 10, 1e-6),
+        ("paper", 60, 1000, 1e-6),
         ("linear", 20, 4, 1e-9),
         ("arm", 60, 2, 1e-6),
         ("cartpole", 400, 5, 1e-3),
