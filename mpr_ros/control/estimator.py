@@ -12,8 +12,10 @@ saturation does not wind it up and a late step does not mislead it.
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -50,7 +52,12 @@ class Tuning:
 
 
 class Estimator(Observer):
-    """Estimates the whole state from whichever entries of it are measured."""
+    """Estimates the whole state from whichever entries of it are measured.
+
+    Its belief is the matrix [z P]: z is x and then each input's coefficients, and P is z's
+    covariance. The filter's two halves are CasADi functions of it, which is several times faster
+    than NumPy at these sizes.
+    """
 
     def __init__(
         self, model: Model, log: CommandLog, signal: Callable[[float], Array], tuning: Tuning
@@ -67,16 +74,62 @@ class Estimator(Observer):
         self._omegas = omega * np.concatenate([[0.0], multiples, multiples])
         self._phases = np.where(np.arange(len(self._omegas)) > len(multiples), -math.pi / 2, 0.0)
         self._epoch = math.nan
+        self._drift = np.repeat(tuning.drift**2, len(self._omegas))
 
+        size = model.nx + self._drift.size
+        # CasADi stores by columns, so in NumPy the belief's first row is z.
+        self._belief = np.zeros(size * (size + 1))
+        self._z, self._P = self._belief[:size], self._belief[size:].reshape(size, size)
+        self._coefficients = self._z[model.nx :]
+        belief = ca.MX.sym("belief", size, size + 1)
+        self._advance, self._correct = self._advancing(belief), self._correcting(belief)
+        self._disturbed_flow = self._flowing()
+        self._forecasts: dict[int, Numeric] = {}
+        self.forget_disturbance()
+
+    def _basis(self, time: Any) -> Any:
+        """Return the matrix that gives d from the coefficients, at `time` after the epoch."""
+        waves = ca.cos(ca.DM(self._omegas) * time + ca.DM(self._phases)).T
+        return ca.diagcat(*[waves] * self.model.nu)
+
+    def _flowing(self) -> Numeric:
+        x, u, w, seconds = self.model.flow.sx_in()
+        c, start = ca.SX.sym("c", self._drift.size), ca.SX.sym("start")
+        end = self.model.flow(x, u + self._basis(start + seconds / 2) @ c, w, seconds)
+        return Numeric(ca.Function("flow", [x, c, u, w, start, seconds], [end]))
+
+    def _advancing(self, belief: Any) -> Numeric:
+        model, nx = self.model, self.model.nx
         x, u, w, seconds = model.flow.sx_in()
         end = model.flow(x, u, w, seconds)
-        # CasADi stores by columns, so the transpose reads as rows in NumPy.
-        slopes = ca.densify(ca.jacobian(end, ca.vertcat(x, u)).T)
-        self._linearised = Numeric(ca.Function("step", [x, u, w, seconds], [end, slopes]))
-        self._drift = np.repeat(tuning.drift**2, len(self._omegas))
-        self._coefficients = np.zeros((model.nu, len(self._omegas)))
-        self._P = np.zeros((model.nx + self._drift.size,) * 2)
-        self.forget_disturbance()
+        slopes = [ca.jacobian(end, x), ca.jacobian(end, u)]
+        linearised = ca.Function("linearised", [x, u, w, seconds], [end, *slopes])
+
+        _, u, w, seconds = model.flow.mx_in()
+        start, z, P = ca.MX.sym("start"), belief[:, 0], belief[:, 1:]
+        basis = self._basis(start + seconds / 2)
+        end, F, G = linearised(z[:nx], u + basis @ z[nx:], w, seconds)
+        rows = ca.horzcat(F, G @ basis)
+        P = ca.vertcat(rows @ P, P[nx:, :])
+        P = ca.horzcat(P @ rows.T, P[:, nx:])
+        white = G @ ca.diag(ca.DM(self._tuning.input_noise**2)) @ G.T / seconds
+        P += ca.diagcat(white, ca.diag(ca.DM(self._drift)) * seconds)
+        after = ca.densify(ca.horzcat(ca.vertcat(end, z[nx:]), P))
+        return Numeric(ca.Function("advance", [belief, u, w, start, seconds], [after]))
+
+    def _correcting(self, belief: Any) -> Numeric:
+        nx, tuning = self.model.nx, self._tuning
+        measured, z, P = ca.MX.sym("measured", nx), belief[:, 0], belief[:, 1:]
+        given = ca.fabs(measured) <= sys.float_info.max
+        for i in range(nx):
+            gain = given[i] * P[:, i] / (P[i, i] + tuning.measurement_noise[i] ** 2)
+            z += gain * ca.if_else(given[i], measured[i] - z[i], 0)
+            P -= gain @ P[i, :]
+        limit = ca.DM(np.repeat(tuning.limit, len(self._omegas)))
+        z = ca.vertcat(z[:nx], ca.fmin(ca.fmax(z[nx:], -limit), limit))
+        after = ca.densify(ca.horzcat(z, (P + P.T) / 2))
+        total = ca.sum1(ca.sum2(after))
+        return Numeric(ca.Function("correct", [belief, measured], [after, total]))
 
     def accepts(self, measured: Array) -> None:
         """Any part of the state will do."""
@@ -87,52 +140,33 @@ class Estimator(Observer):
         self._coefficients[:] = self._P[nx:] = self._P[:, nx:] = 0.0
         self._P[nx:, nx:] = np.diag(self._drift)
 
-    def _basis(self, time: float | Array) -> Array:
-        return np.cos(self._omegas * (time - self._epoch) + self._phases)
-
-    def _acting(self, u: Array, middle: float) -> Array:
-        return u + self._coefficients @ self._basis(middle)
+    def _carry(self, x: Array, u: Array, start: float, seconds: float) -> Array:
+        w = self._signal(start)
+        return self._disturbed_flow(x, self._coefficients, u, w, start - self._epoch, seconds)
 
     def disturbance(self, time: float, steps: int) -> Array:
         """Return d in the middle of each of `steps` steps from `time`, as rows."""
-        middles = time + self.model.dt * np.arange(0.5, steps)
-        return self._basis(middles[:, None]) @ self._coefficients.T
+        if steps not in self._forecasts:
+            c, start = ca.MX.sym("c", self._drift.size), ca.MX.sym("start")
+            angles = np.outer(self._omegas, self.model.dt * np.arange(0.5, steps))
+            phases = ca.repmat(ca.DM(self._omegas) * start + ca.DM(self._phases), 1, steps)
+            d = ca.reshape(c, -1, self.model.nu).T @ ca.cos(ca.DM(angles) + phases)
+            self._forecasts[steps] = Numeric(ca.Function("forecast", [c, start], [d]))
+        return self._forecasts[steps](self._coefficients, time - self._epoch).reshape(steps, -1)
 
     def update(self, measured: Array, time: float) -> None:
         """Move the estimate to `time`, and correct it by the entries that are not NaN."""
-        nx, P = self.model.nx, self._P
-        with np.errstate(all="ignore"):
-            if self.time == -math.inf:
-                self._epoch = time if math.isnan(self._epoch) else self._epoch
-                self.x = np.where(np.isnan(measured), self.model.guess[0], measured)
-                P[:nx] = P[:, :nx] = 0.0
-                P[:nx, :nx] = _UNKNOWN**2 * np.eye(nx)
-            else:
-                for start, seconds, u in self._log.pieces(self.time, time):
-                    self._advance(start, seconds, u)
-            self.time = max(time, self.time)
-            for i, value in enumerate(measured.tolist()):
-                if not math.isnan(value):
-                    gain = P[:, i] / (P[i, i] + self._tuning.measurement_noise[i] ** 2)
-                    correction = gain * (value - self.x[i])
-                    self.x = self.x + correction[:nx]
-                    self._coefficients += correction[nx:].reshape(self._coefficients.shape)
-                    P -= gain[:, None] * P[i]
-            P[:] = (P + P.T) / 2
-            limit = self._tuning.limit[:, None]
-            np.clip(self._coefficients, -limit, limit, out=self._coefficients)
-            if not math.isfinite(P.sum() + self.x.sum()):
-                self.restart()
-                self.forget_disturbance()
-
-    def _advance(self, start: float, seconds: float, u: Array) -> None:
-        nx, P, basis = self.model.nx, self._P, self._basis(start + seconds / 2)
-        acting = u + self._coefficients @ basis
-        self.x = self._linearised(self.x, acting, self._signal(start), seconds)
-        slopes = self._linearised.outputs[1].reshape(nx, -1)
-        G = slopes[:, nx:]
-        rows = np.concatenate([slopes[:, :nx], (G[:, :, None] * basis).reshape(nx, -1)], axis=1)
-        P[:nx] = rows @ P
-        P[:, :nx] = P @ rows.T
-        P[:nx, :nx] += (G * (self._tuning.input_noise**2 / seconds)) @ G.T
-        np.einsum("ii->i", P)[nx:] += self._drift * seconds
+        nx, belief = self.model.nx, self._belief
+        if self.time == -math.inf:
+            self._epoch = time if math.isnan(self._epoch) else self._epoch
+            self._z[:nx] = np.where(np.isnan(measured), self.model.guess[0], measured)
+            self._P[:nx] = self._P[:, :nx] = 0.0
+            self._P[:nx, :nx] = _UNKNOWN**2 * np.eye(nx)
+        else:
+            for start, seconds, u in self._log.pieces(self.time, time):
+                belief = self._advance(belief, u, self._signal(start), start - self._epoch, seconds)
+        self._belief[:] = self._correct(belief, measured)
+        self.x, self.time = self._z[:nx].copy(), max(time, self.time)
+        if not math.isfinite(self._correct.outputs[1].item()):
+            self.restart()
+            self.forget_disturbance()

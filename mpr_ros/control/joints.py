@@ -58,6 +58,7 @@ class Joints:
         return position * self._sign + self._offset, velocity * self._sign
 
 
-def nearest_turn(angle: Array, reference: Array) -> Array:
+def nearest_turn(angle: float, reference: float) -> float:
     """Return `angle` plus the whole turns that bring it nearest to `reference`."""
-    return angle + math.tau * np.round((reference - angle) / math.tau)
+    turns = (reference - angle) / math.tau
+    return angle + math.tau * round(turns) if math.isfinite(turns) else angle

@@ -78,7 +78,7 @@ class ControlLoop:
         self._log = CommandLog(model, memory=limits.state_timeout + delay + model.dt)
         sources = (model, self._log, self.signal.at)
         self.observer = Estimator(*sources, tuning) if tuning else Observer(*sources)
-        self._angles = np.flatnonzero(angles)
+        self._angles = np.flatnonzero(angles).tolist()
         self.counts = Counts()
         self.step: Step | None = None
         self._now: float | None = None
@@ -126,7 +126,7 @@ class ControlLoop:
             return False
         if time - self._taken > self.supervisor.limits.state_timeout:
             self.observer.restart()
-        if self._angles.size:
+        if self._angles:
             measured = self._unwrapped(measured)
         if self.schedule.discrete:
             self.schedule.saw_state(time, data != self._measured)
@@ -140,14 +140,15 @@ class ControlLoop:
 
     def _unwrapped(self, measured: Array) -> Array:
         """Follow angles across their wrap, and start each run in the turn nearest to rest."""
-        angles, observer = self._angles, self.observer
+        observer = self.observer
         following = observer.time > -math.inf
         regulating = following and self.supervisor.mode is Mode.REGULATING
         measured = measured.copy()
         near = observer.x if regulating else self.model.guess[0]
-        measured[angles] = nearest_turn(measured[angles], near[angles])
-        if following and (np.abs(measured[angles] - observer.x[angles]) > math.pi).any():
-            observer.restart()
+        for i in self._angles:
+            measured[i] = angle = nearest_turn(measured.item(i), near.item(i))
+            if following and abs(angle - observer.x.item(i)) > math.pi:
+                observer.restart()
         return measured
 
     def on_exosignal(self, w: Any, stamp: float, now: float) -> None:

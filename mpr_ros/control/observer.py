@@ -54,12 +54,12 @@ class Observer:
         """Return the input disturbance over `steps` steps from `time`, if it is estimated."""
         return None
 
-    def _acting(self, u: Array, middle: float) -> Array:
-        return u
+    def _carry(self, x: Array, u: Array, start: float, seconds: float) -> Array:
+        return self._flow(x, u, self._signal(start), seconds)
 
     def predict(self, time: float) -> Array:
         """Return the state at `time`, under the commands that were sent."""
         x = self.x
         for start, seconds, u in self._log.pieces(self.time, time):
-            x = self._flow(x, self._acting(u, start + seconds / 2), self._signal(start), seconds)
+            x = self._carry(x, u, start, seconds)
         return x

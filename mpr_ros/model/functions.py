@@ -65,7 +65,7 @@ class Numeric:
     def __call__(self, *arguments: Any) -> Array:
         """Return a copy of the first result."""
         for array, argument in zip(self.inputs, arguments, strict=True):
-            array[:] = argument
+            array[...] = argument
         self.run()
         return self.outputs[0].copy()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -29,7 +30,9 @@ def seconds(stamp: Any) -> float:
 
 def now(node: Any) -> float:
     """Return the node's time in seconds, which is simulated time under `use_sim_time`."""
-    return node.get_clock().now().nanoseconds * 1e-9
+    clock = node.get_clock()
+    # ROS time is otherwise the system's, which Python reads ten times faster.
+    return clock.now().nanoseconds * 1e-9 if clock.ros_time_is_active else time.time()
 
 
 def steady_timer(node: Any, period: float, callback: Callable[[], None]) -> Any:
