@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Any
 
+import rclpy
 from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE, ros_context, spin, steady_timer
-from mpr_ros.nodes.signals import StopRequest
+from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE
 
 
 class Echo(Node):
@@ -20,15 +20,11 @@ class Echo(Node):
         super().__init__("echo")
         self._commands = self.create_publisher(Float64MultiArray, "command", RELIABLE)
         self.create_subscription(JointState, "joint_states", self._on_state, BEST_EFFORT)
-        steady_timer(self, 0.1, lambda: None)
 
     def _on_state(self, message: Any) -> None:
         self._commands.publish(Float64MultiArray(data=[-0.1 * message.position[0]]))
 
-    def close(self) -> None:
-        """There is nothing to stop."""
-
 
 if __name__ == "__main__":
-    with ros_context(sys.argv[1:]):
-        spin(Echo(), StopRequest())
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    rclpy.spin(Echo())

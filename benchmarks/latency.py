@@ -18,7 +18,7 @@ from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE
 from support.ros import DEEP, Process, new_namespace
 
 PERIOD = 0.001
-ROUNDS, STEPS = 10, 2000
+ROUNDS, STEPS = 40, 500
 SETTINGS = [f"period={PERIOD}", "horizon=20", "trigger=state", "delay=0", "max_failures=1000"]
 
 
@@ -37,6 +37,8 @@ class Player:
         self._model = plants.rig(dt=PERIOD)
         self._f, self._x, self._u = Numeric(self._model.f), np.zeros(2), 0.0
         while not self._states.get_subscription_count():
+            if self.process.popen.poll() is not None:
+                raise SystemExit(self.process.output)
             time.sleep(0.1)
 
     def play(self, steps: int) -> np.ndarray:

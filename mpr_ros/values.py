@@ -72,6 +72,8 @@ def table(name: str, value: Any, width: int, rows: int) -> Array:
         array = array.reshape((-1, 1) if width == 1 else (1, -1))
     if array.ndim > 2 or array.shape[1] != width or len(array) == 0:
         raise InputError(f"{name} must be rows of length {width}, but has shape {array.shape}.")
-    if not np.isfinite(array[:rows]).all():
+    array = array[:rows]
+    # The sum is the quicker test on a short table, but it can also overflow.
+    if not math.isfinite(sum(array.ravel().tolist())) and not np.isfinite(array).all():
         raise InputError(f"{name} must be finite.")
-    return array[:rows] if len(array) >= rows else array.take(range(rows), axis=0, mode="clip")
+    return array if len(array) == rows else array.take(range(rows), axis=0, mode="clip")

@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from benchmarks.problems import TOLERANCE, Problem, Solver
-from mpr_ros.control.engine.compiler import load_library
+from mpr_ros.control.engine.compiler import compile_functions
 from mpr_ros.model.functions import Numeric
 from mpr_ros.values import Array
 
@@ -76,10 +76,7 @@ class Nlp:
         found = solver(lbg=0, ubg=0, **dict(zip(keys, prepare(*arguments), strict=True)))
         step = ca.Function("step", arguments, [found["x"], found["lam_x"], found["lam_g"]])
         if plugin == "sqpmethod":
-            generator = ca.CodeGenerator("peer")
-            generator.add(step)
-            source = f"#define GCC_HASCLASSVISIBILITY\n{generator.dump()}"
-            step = ca.external("step", load_library(source, "-O2" if T <= 50 else "-O1")._name)
+            (step,) = compile_functions([step], "-O2" if T <= 50 else "-O1")
         self._step, self._u = Numeric(step), slice(nx, width)
         self.reset()
 

@@ -14,6 +14,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,7 @@ import casadi as ca
 import numpy as np
 
 from mpr_ros.control.commands import CommandLog
+from mpr_ros.control.engine.compiler import CompilerError, compile_functions
 from mpr_ros.control.observer import Observer
 from mpr_ros.design.tracking import fundamental
 from mpr_ros.errors import InputError
@@ -30,6 +32,8 @@ from mpr_ros.values import Array
 
 _UNKNOWN = 10.0
 """The standard deviation of a state that has not been measured yet."""
+_MOST_COMPILED = 2000
+"""Operations in a step of the plant. Beyond this, compiling takes long and saves little."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,13 @@ class Estimator(Observer):
     """
 
     def __init__(
-        self, model: Model, log: CommandLog, signal: Callable[[float], Array], tuning: Tuning
+        self,
+        model: Model,
+        log: CommandLog,
+        signal: Callable[[float], Array],
+        tuning: Tuning,
+        horizon: int,
+        compile: bool,
     ) -> None:
         super().__init__(model, log, signal)
         self._tuning = tuning
@@ -82,9 +92,12 @@ class Estimator(Observer):
         self._z, self._P = self._belief[:size], self._belief[size:].reshape(size, size)
         self._coefficients = self._z[model.nx :]
         belief = ca.MX.sym("belief", size, size + 1)
-        self._advance, self._correct = self._advancing(belief), self._correcting(belief)
-        self._disturbed_flow = self._flowing()
-        self._forecasts: dict[int, Numeric] = {}
+        functions = [self._advancing(belief), self._correcting(belief), self._forecasting(horizon)]
+        if compile and model.flow.n_instructions() <= _MOST_COMPILED:
+            with suppress(CompilerError):
+                functions = compile_functions(functions)
+        self._advance, self._correct, self._forecast = map(Numeric, functions)
+        self._disturbed_flow = Numeric(self._flowing())
         self.forget_disturbance()
 
     def _basis(self, time: Any) -> Any:
@@ -92,13 +105,13 @@ class Estimator(Observer):
         waves = ca.cos(ca.DM(self._omegas) * time + ca.DM(self._phases)).T
         return ca.diagcat(*[waves] * self.model.nu)
 
-    def _flowing(self) -> Numeric:
+    def _flowing(self) -> Any:
         x, u, w, seconds = self.model.flow.sx_in()
         c, start = ca.SX.sym("c", self._drift.size), ca.SX.sym("start")
         end = self.model.flow(x, u + self._basis(start + seconds / 2) @ c, w, seconds)
-        return Numeric(ca.Function("flow", [x, c, u, w, start, seconds], [end]))
+        return ca.Function("flow", [x, c, u, w, start, seconds], [end])
 
-    def _advancing(self, belief: Any) -> Numeric:
+    def _advancing(self, belief: Any) -> Any:
         model, nx = self.model, self.model.nx
         x, u, w, seconds = model.flow.sx_in()
         end = model.flow(x, u, w, seconds)
@@ -115,9 +128,9 @@ class Estimator(Observer):
         white = G @ ca.diag(ca.DM(self._tuning.input_noise**2)) @ G.T / seconds
         P += ca.diagcat(white, ca.diag(ca.DM(self._drift)) * seconds)
         after = ca.densify(ca.horzcat(ca.vertcat(end, z[nx:]), P))
-        return Numeric(ca.Function("advance", [belief, u, w, start, seconds], [after]))
+        return ca.Function("advance", [belief, u, w, start, seconds], [after])
 
-    def _correcting(self, belief: Any) -> Numeric:
+    def _correcting(self, belief: Any) -> Any:
         nx, tuning = self.model.nx, self._tuning
         measured, z, P = ca.MX.sym("measured", nx), belief[:, 0], belief[:, 1:]
         given = ca.fabs(measured) <= sys.float_info.max
@@ -129,7 +142,17 @@ class Estimator(Observer):
         z = ca.vertcat(z[:nx], ca.fmin(ca.fmax(z[nx:], -limit), limit))
         after = ca.densify(ca.horzcat(z, (P + P.T) / 2))
         total = ca.sum1(ca.sum2(after))
-        return Numeric(ca.Function("correct", [belief, measured], [after, total]))
+        return ca.Function("correct", [belief, measured], [after, total])
+
+    def _forecasting(self, steps: int) -> Any:
+        c, start = ca.MX.sym("c", self._drift.size), ca.MX.sym("start")
+        now = ca.DM(self._omegas) * start + ca.DM(self._phases)
+        ahead = np.outer(self._omegas, self.model.dt * np.arange(0.5, steps))
+        rows = ca.reshape(c, -1, self.model.nu).T
+        # The cosine of a sum, so that no stage needs a cosine of its own.
+        d = rows @ ca.diag(ca.cos(now)) @ ca.DM(np.cos(ahead))
+        d -= rows @ ca.diag(ca.sin(now)) @ ca.DM(np.sin(ahead))
+        return ca.Function("forecast", [c, start], [ca.densify(d)])
 
     def accepts(self, measured: Array) -> None:
         """Any part of the state will do."""
@@ -144,15 +167,9 @@ class Estimator(Observer):
         w = self._signal(start)
         return self._disturbed_flow(x, self._coefficients, u, w, start - self._epoch, seconds)
 
-    def disturbance(self, time: float, steps: int) -> Array:
-        """Return d in the middle of each of `steps` steps from `time`, as rows."""
-        if steps not in self._forecasts:
-            c, start = ca.MX.sym("c", self._drift.size), ca.MX.sym("start")
-            angles = np.outer(self._omegas, self.model.dt * np.arange(0.5, steps))
-            phases = ca.repmat(ca.DM(self._omegas) * start + ca.DM(self._phases), 1, steps)
-            d = ca.reshape(c, -1, self.model.nu).T @ ca.cos(ca.DM(angles) + phases)
-            self._forecasts[steps] = Numeric(ca.Function("forecast", [c, start], [d]))
-        return self._forecasts[steps](self._coefficients, time - self._epoch).reshape(steps, -1)
+    def disturbance(self, time: float) -> Array:
+        """Return d in the middle of each step of the horizon from `time`, as rows."""
+        return self._forecast(self._coefficients, time - self._epoch).reshape(-1, self.model.nu)
 
     def update(self, measured: Array, time: float) -> None:
         """Move the estimate to `time`, and correct it by the entries that are not NaN."""

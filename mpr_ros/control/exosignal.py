@@ -72,8 +72,10 @@ class Exosignal:
         model = self._model
         if self._w is None or model.nw == 0:
             return model.guess[2]
-        # Whole steps are exact, so moving the anchor by them keeps this cheap without drift.
-        steps = int((time - self._time) / model.dt) - 1
+        # Whole steps are exact, so moving the anchor by them keeps this cheap without drift. A
+        # discrete exosystem cannot go back, so its anchor stays a step behind.
+        periods = (time - self._time) / model.dt
+        steps = int(periods) - 1 if model.rates is None else round(periods)
         if steps > 0:
             self._w = model.advance(self._w, steps * model.dt)
             self._time += steps * model.dt

@@ -77,7 +77,11 @@ class ControlLoop:
         self._signal_stamps = StampMapper(max(clock_tolerance, _RESEND_TIME), simulated)
         self._log = CommandLog(model, memory=limits.state_timeout + delay + model.dt)
         sources = (model, self._log, self.signal.at)
-        self.observer = Estimator(*sources, tuning) if tuning else Observer(*sources)
+        horizon = 1 if isinstance(law, Excitation) else law.horizon
+        compile = isinstance(law, Regulator) and law.compiled
+        self.observer = (
+            Estimator(*sources, tuning, horizon, compile) if tuning else Observer(*sources)
+        )
         self._angles = np.flatnonzero(angles).tolist()
         self.counts = Counts()
         self.step: Step | None = None
@@ -90,6 +94,11 @@ class ControlLoop:
         """Count a message that was of no use."""
         self.counts.dropped_messages += 1
         self.counts.last_drop = reason
+
+    @property
+    def state_time(self) -> float:
+        """When the newest state was taken, or −∞ if there is none."""
+        return self._taken
 
     def state_age(self, now: float) -> float:
         """Return the seconds since the newest state was taken, or infinity if there is none."""
@@ -216,10 +225,7 @@ class ControlLoop:
         if isinstance(law, Excitation):
             assert self._began is not None
             return self.supervisor.command(now, law(now - self._began), True)
-        x, disturbance = (
-            self.observer.predict(effect),
-            self.observer.disturbance(effect, law.horizon),
-        )
+        x, disturbance = self.observer.predict(effect), self.observer.disturbance(effect)
         try:
             if isinstance(self.signal, ReferenceFeed):
                 rows = law.horizon + 1 + max(self.model.relative_degree)

@@ -50,8 +50,8 @@ class Observer:
         """Take in a measurement."""
         self.x, self.time = measured, time
 
-    def disturbance(self, time: float, steps: int) -> Array | None:
-        """Return the input disturbance over `steps` steps from `time`, if it is estimated."""
+    def disturbance(self, time: float) -> Array | None:
+        """Return the input disturbance over the horizon from `time`, if it is estimated."""
         return None
 
     def _carry(self, x: Array, u: Array, start: float, seconds: float) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
@@ -17,7 +16,6 @@ from trajectory_msgs.msg import JointTrajectory
 
 from mpr_ros.control.supervisor import Mode
 from mpr_ros.errors import InputError
-from mpr_ros.nodes.backlog import Backlog
 from mpr_ros.nodes.diagnostics import Reporter
 from mpr_ros.nodes.messages import read_trajectory, subscribe_array, subscribe_state
 from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
@@ -46,10 +44,9 @@ class Controller(LifecycleNode):
         source = f"{joints} on joint_states" if joints else "the state topic"
         self._reporter = Reporter(self.loop, design.terminal_set if design else None, source)
         self._scale = build_joints(scenario).command_scale
-        self._message = Float64MultiArray()
-        self._has_commanded = False
+        self._message = Float64MultiArray(data=[0.0] * len(self._scale))
+        self._has_commanded = self._new_state = False
         self._reported_mode: Mode | None = None
-        self._backlog = Backlog(self)
 
         # Not a lifecycle publisher, which would swallow the zero that follows deactivation.
         self._commands = self.create_publisher(Float64MultiArray, "command", RELIABLE)
@@ -68,26 +65,20 @@ class Controller(LifecycleNode):
             period, work = scenario.state_timeout / 4, self._watch
         else:
             period, work = (dt / 8, self._poll) if discrete else (dt, self._step)
-        self.create_timer(period, lambda: self._up_to_date(work))
-        steady_timer(self, _REPORT_PERIOD, lambda: self._up_to_date(self._housekeep))
+        self.create_timer(period, work)
+        steady_timer(self, _REPORT_PERIOD, self._housekeep)
         self.trigger_configure()
         if scenario["autostart"]:
             self.trigger_activate()
 
-    def _up_to_date(self, work: Callable[[], None]) -> None:
-        """Call `work`, but if newer states may be queued, read those first."""
-        behind = self.loop.state_age(now(self)) > 1.5 * self.loop.model.dt
-        if behind or self._scenario["use_sim_time"]:
-            self._backlog.after(work)
-        else:
-            work()
-
     def _on_state(self, measured: Array, stamp: float) -> None:
-        self._backlog.note()
-        loop, time = self.loop, now(self)
-        used = loop.on_state(measured, stamp, time)
-        if used and self._on_arrival and loop.schedule.due(time - loop.state_age(time)):
-            self._send(loop.tick(time))
+        self._new_state |= self.loop.on_state(measured, stamp, now(self))
+
+    def caught_up(self) -> None:
+        """Act on the newest of the states that have just been read."""
+        loop, stepping, self._new_state = self.loop, self._new_state and self._on_arrival, False
+        if stepping and loop.schedule.due(loop.state_time):
+            self._step()
         elif loop.supervisor.mode is Mode.LATCHED and self._reported_mode is not Mode.LATCHED:
             self._watch()
 
@@ -116,7 +107,9 @@ class Controller(LifecycleNode):
 
     def _send(self, u: Array | None) -> None:
         if u is not None:
-            self._message.data = (u * self._scale + 0.0).tolist()
+            data = self._message.data
+            for i, value in enumerate(u.tolist()):
+                data[i] = value * self._scale.item(i) + 0.0
             self._has_commanded = True
             self._commands.publish(self._message)
             self.loop.sent(u, now(self))

@@ -16,9 +16,9 @@ import rclpy
 
 from mpr_ros.analysis.run import Run
 from mpr_ros.errors import MprError
+from mpr_ros.nodes.dispatch import Dispatcher
 from mpr_ros.nodes.monitor import Monitor
 from mpr_ros.nodes.runtime import ros_context
-from mpr_ros.nodes.send_times import HAS_MESSAGE_INFO
 from mpr_ros.nodes.signals import StopRequest
 from mpr_ros.scenario.scenario import Scenario
 
@@ -42,7 +42,7 @@ def keep_local() -> list[str]:
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ["SKIP_DEFAULT_XML_FILE"] = "1"
     # Humble knows only the older switch, and later releases warn about it.
-    if not HAS_MESSAGE_INFO:
+    if not hasattr(rclpy.subscription.Subscription, "CallbackType"):
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     os.environ.setdefault("ROS_DOMAIN_ID", str(random.randint(50, 101)))
     space = f"/mpr_demo_{os.getpid()}"
@@ -86,9 +86,10 @@ def run_demo(scenario: Scenario, assignments: list[str], stop: StopRequest) -> R
     ):
         stop.running = True
         monitor = Monitor(scenario)
+        dispatcher = Dispatcher(monitor)
         printed, line, progress = 0.0, "", (monitor.elapsed, time.monotonic())
         while not stop.requested and monitor.elapsed < scenario.duration:
-            rclpy.spin_once(monitor, timeout_sec=0.1)
+            dispatcher.spin_once()
             for name, process in (("simulator", simulator), ("controller", controller)):
                 if process.poll() is not None and not stop.requested:
                     raise MprError(f"The {name} ended early, with status {process.returncode}.")
@@ -99,4 +100,5 @@ def run_demo(scenario: Scenario, assignments: list[str], stop: StopRequest) -> R
             if time.monotonic() - printed > 1.0 and monitor.readout() != line:
                 printed, line = time.monotonic(), monitor.readout()
                 print(line, flush=True)
+        dispatcher.close()
         return monitor.run()

@@ -10,7 +10,7 @@ from std_msgs.msg import Float64MultiArray
 from mpr_ros.control.exosignal import Exosignal
 from mpr_ros.control.schedule import clock_jump
 from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
-from mpr_ros.nodes.runtime import RELIABLE, now, steady_timer
+from mpr_ros.nodes.runtime import RELIABLE, now
 
 _PERIOD = 0.05
 
@@ -26,7 +26,6 @@ class ExosignalSource(Node):
         self._signal.update(scenario.initial_exosignal, self._last)
         self._publisher = self.create_publisher(Float64MultiArray, "exosignal", RELIABLE)
         self.create_timer(_PERIOD, self._publish)
-        steady_timer(self, 0.1, lambda: None)
 
     def _publish(self) -> None:
         before, self._last = self._last, now(self)

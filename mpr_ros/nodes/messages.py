@@ -13,7 +13,7 @@ from mpr_ros import limits
 from mpr_ros.control.reference import Reference
 from mpr_ros.errors import InputError
 from mpr_ros.nodes.runtime import BEST_EFFORT, seconds
-from mpr_ros.nodes.send_times import HAS_MESSAGE_INFO, SendTimes
+from mpr_ros.nodes.send_times import SendTimes
 from mpr_ros.scenario.build import build_joints
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.values import Array, vector
@@ -22,12 +22,9 @@ from mpr_ros.values import Array, vector
 def subscribe_array(node: Any, topic: str, qos: Any, receive: Callable[[Any, float], None]) -> Any:
     """Call `receive(data, stamp)` for each Float64MultiArray.
 
-    The stamp is the time of sending, or zero where rclpy gives none.
+    The stamp is the time of sending, or zero where the middleware gives none. The node must be run
+    by a `Dispatcher`, because Humble's executor passes no time stamps on.
     """
-    if not HAS_MESSAGE_INFO:
-        return node.create_subscription(
-            Float64MultiArray, topic, lambda message: receive(message.data, 0.0), qos
-        )
     times = SendTimes(node)
 
     def stamped(message: Any, info: Any) -> None:

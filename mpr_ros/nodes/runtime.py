@@ -11,12 +11,12 @@ from typing import Any
 import rclpy
 from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64MultiArray
 
 from mpr_ros.errors import InputError
+from mpr_ros.nodes.dispatch import Dispatcher
 from mpr_ros.nodes.signals import StopRequest
 
 RELIABLE = QoSProfile(depth=10)
@@ -60,20 +60,16 @@ def ros_context(ros_arguments: list[str]) -> Iterator[None]:
 
 
 def spin(node: Any, stop: StopRequest) -> None:
-    """Spin until a stop is requested. The node's `close` runs however this ends.
-
-    The node must have a steady timer: Python handles a signal only once the executor wakes.
-    """
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
+    """Spin until a stop is requested. The node's `close` runs however this ends."""
+    dispatcher = Dispatcher(node)
     # A full collection over everything that start-up made would take several periods.
     gc.collect()
     gc.freeze()
     stop.running = True
     try:
         while not stop.requested:
-            executor.spin_once()
+            dispatcher.spin_once()
     finally:
         node.close()
-        executor.shutdown()
+        dispatcher.close()
         node.destroy_node()

@@ -7,13 +7,9 @@ from collections import deque
 from typing import Any
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from rclpy.subscription import Subscription
 from rosgraph_msgs.msg import Clock
 
 from mpr_ros.nodes.runtime import seconds
-
-HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")
-"""Whether rclpy passes a callback the middleware's time stamps. Humble's does not."""
 
 _TICKS = 1000
 

@@ -17,6 +17,9 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
+from typing import Any
+
+import casadi as ca
 
 from mpr_ros.errors import FileError, MprError
 from mpr_ros.files import write_atomically
@@ -87,6 +90,19 @@ def load_library(source: str, optimisation: str) -> ctypes.CDLL:
             return ctypes.CDLL(str(built))
     except (OSError, subprocess.TimeoutExpired) as error:
         raise CompilerError(f"the solver could not be built ({error})") from None
+
+
+def compile_functions(functions: list[Any], optimisation: str = "-O2") -> list[Any]:
+    """Return CasADi functions as compiled ones.
+
+    Raises:
+        CompilerError: As `load_library` does.
+    """
+    generator = ca.CodeGenerator("functions")
+    for function in functions:
+        generator.add(function)
+    library = load_library(f"#define GCC_HASCLASSVISIBILITY\n{generator.dump()}", optimisation)
+    return [ca.external(function.name(), library._name) for function in functions]
 
 
 def _is_whole(entry: Path) -> bool:
