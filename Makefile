@@ -41,6 +41,7 @@ $(VENV)/installed: setup.py
 docs: venv
 	$(BIN)/python -m mpr_ros.scenario.reference_page > docs/parameters.md.new
 	mv docs/parameters.md.new docs/parameters.md
+	$(BIN)/mpr simulate pendulum --plot docs/img/pendulum.png
 	$(BIN)/mpr figures docs/img/paper
 	rm docs/img/paper/numbers.md
 

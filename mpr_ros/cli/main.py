@@ -100,7 +100,13 @@ def main(arguments: list[str] | None = None) -> int:
         # The matrices are tiny, and idle BLAS threads would spin on the cores that the loop needs.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        return getattr(import_module(f"mpr_ros.cli.{module}"), function)(options)
+        status = getattr(import_module(f"mpr_ros.cli.{module}"), function)(options)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python must not try to flush again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except MprError as error:
         print(f"mpr {options.command}: error: {error}", file=sys.stderr)
         return 2

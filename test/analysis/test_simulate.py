@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -84,3 +86,11 @@ def test_one_command_redraws_the_figures_and_the_docs_have_its_numbers(mpr, tmp_
     )
     page = (Path(__file__).parents[2] / "docs" / "paper.md").read_text(encoding="utf-8")
     assert (tmp_path / "numbers.md").read_text(encoding="utf-8").split("\n\n")[0] in page
+
+
+def test_a_reader_that_has_gone_causes_no_traceback():
+    command = [sys.executable, "-m", "mpr_ros", "check", "linear"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=Path(__file__).parents[2], **pipes) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
