@@ -155,7 +155,8 @@ def test_the_estimator_does_not_wind_up_under_saturation(shipped):
     bench.loop.set_bounds(np.array([-0.3]), np.array([0.3]))
     saturated = bench.run(20)
     assert rms(saturated) > 0.1 and np.abs(saturated[:, 1]).max() == 0.3
-    assert np.abs(bench.loop.observer.disturbance(bench.now, 200)).max() < 0.3
+    whole_swing = [bench.loop.observer.disturbance(bench.now + k / 5) for k in range(10)]
+    assert np.abs(whole_swing).max() < 0.3
     bench.loop.set_bounds(np.array([-2.0]), np.array([2.0]))
     released = bench.run(7)
     assert np.abs(released[:, 2]).max() < 0.85 and rms(released) < 1e-3
