@@ -24,7 +24,9 @@ def read_reference(path: str | Path) -> Reference:
     """Read a reference from a CSV file: a column of seconds, and a column for each output."""
     table = Table(Path(path))
     time = table.time_column() or 0
-    others = [i for i, name in enumerate(table.names) if i != time and name]
+    others = [
+        i for i, name in enumerate(table.names) if i != time and name and table.has_numbers(i)
+    ]
     data = np.array([table.column(i) for i in (time, *others)]).T
     if (gaps := np.flatnonzero(np.isnan(data).any(axis=1))).size:
         raise FileError(f"{path}: line {table.lines[gaps[0]]} has an empty cell.")

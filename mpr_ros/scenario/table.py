@@ -20,6 +20,8 @@ from mpr_ros.values import Array
 _BLANK = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _TIME = re.compile(r"(?i)^[_#%\s]*(t|time|timestamp|stamp|sec|seconds|zeit|temps)(?![a-z])")
 _UNIT = re.compile(r"(?i)[\[(_ /](ms|us|µs|ns|deg|degrees?|°)[\])]?$")
+# A spreadsheet's error, such as #DIV/0!, is no comment.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")
 _SCALES = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _HEAD_LINES = 200
 
@@ -76,7 +78,9 @@ def _header_and_data(rows: list[Row]) -> tuple[list[str], list[Row]]:
         names = [f"{name} {unit}".strip() for name, unit in pairs]
     while not names[-1]:
         names.pop()
-    return names, [row for row in rows[first:] if row[1] != header and row[1][0][:1] != "#"]
+    return names, [
+        row for row in rows[first:] if row[1] != header and not _COMMENT.match(row[1][0])
+    ]
 
 
 class Table:
@@ -119,6 +123,10 @@ class Table:
     def time_column(self) -> int | None:
         """Return the first column whose header says that it is time."""
         return next((i for i, name in enumerate(self.names) if _TIME.match(name)), None)
+
+    def has_numbers(self, index: int) -> bool:
+        """Return False for a column that is all remarks or blanks."""
+        return any(_count_numbers(row[index : index + 1]) for row in self._rows)
 
     def column(self, index: int) -> Array:
         """Return a column, with NaN for blank cells. A unit in its header becomes s or rad."""

@@ -16,15 +16,17 @@ def generate_test_description(overridden):
     arguments = {"namespace": new_namespace()}
     if overridden:
         arguments |= {"horizon": "6", "bound": "7", "initial_state": "[2.5, 0]"}
-        arguments["scenario"] = as_people_write_it("pendulum")
+        arguments |= {"scenario": as_people_write_it("pendulum"), "autostart": "false"}
     return describe("pendulum.launch.py", **arguments), {"namespace": arguments["namespace"]}
 
 
 class TestClosedLoop(unittest.TestCase):
     def test_it_converges_within_bounds_at_its_rate(self, namespace, overridden):
         with Probe(namespace, diagnostics="/diagnostics") as probe:
-            assert_regulates(probe, bound=7.0 if overridden else 8.0)
-            assert probe.states[0].position[0] == (2.5 if overridden else 2.0)
+            if overridden:
+                probe.until(lambda: probe.states)
+                assert probe.states[0].position[0] == 2.5
+            assert_regulates(probe, bound=7.0 if overridden else 8.0, activate=overridden)
 
 
 @launch_testing.post_shutdown_test()

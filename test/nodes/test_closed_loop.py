@@ -22,8 +22,9 @@ WAIT = "simulator.wait_for_command=true"
 
 
 def test_the_pendulum_converges_within_bounds_at_its_rate_and_exits_cleanly(probe):
-    nodes = [probe.mpr(name, "pendulum", settings=[WAIT]) for name in ("simulator", "controller")]
-    assert_regulates(probe)
+    settings = [WAIT, "autostart=false"]
+    nodes = [probe.mpr(name, "pendulum", settings=settings) for name in ("simulator", "controller")]
+    assert_regulates(probe, activate=True)
     for node in reversed(nodes):
         assert node.stop(signal.SIGINT) == 0 and "Traceback" not in node.output
     probe.drain()

@@ -19,6 +19,7 @@ SAME = {
     "spaces": CLEAN.replace(",", "   ").encode(),
     "trailing delimiter": CLEAN.replace("\n", ",\n").encode(),
     "time second, in ms": b"angle,time (ms)\n0.5,0\n-0.25,1500\n1000.5,3000\n",
+    "remarks": b"time,angle,note\n0,0.5,up\n# slowly\n1.5,-0.25,\n3,1000.5,done\n",
     "units row": b"time,angle\n[ms],[rad]\n0,0.5\n1500,-0.25\n3000,1000.5\n",
 }
 
@@ -41,6 +42,8 @@ def test_degrees_become_radians(tmp_path):
     [
         (CLEAN.replace("-0.25", "oops"), "line 3: 'oops'"),
         (CLEAN.replace("0.5\n1", "oops\n1"), "line 2: 'oops'"),
+        (CLEAN.replace("1.5", "#DIV/0!"), "line 3: '#DIV/0!'"),
+        (CLEAN.replace("0,0.5", "#REF!,0.5"), "line 2: '#REF!'"),
         (CLEAN.replace("-0.25", ""), "line 3 has an empty cell"),
         (CLEAN.replace("0,0.5", "0,"), "line 2 has an empty cell"),
         (CLEAN.replace("1.5", "4"), "times must increase"),
