@@ -34,7 +34,7 @@ class Dispatcher:
 
     def __init__(self, node: Any) -> None:
         self._node, self._caught_up = node, getattr(node, "caught_up", lambda: None)
-        self._executor = SingleThreadedExecutor()
+        self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
         self._entities: tuple[list[Any], ...] = ()
         self._events_due = 0.0

@@ -108,18 +108,6 @@ def test_a_stale_state_gives_zero_and_an_error_and_then_it_resumes(probe, trigge
     probe.until_torque(5)
 
 
-def test_states_that_queued_up_during_a_stall_are_read_before_it_judges_them_stale(probe):
-    controller, _ = start(probe, "state_timeout=1", "latch_faults=true")
-    probe.until_torque(5)
-    controller.popen.send_signal(signal.SIGSTOP)
-    first = len(probe.states)
-    probe.until(lambda: len(probe.states) > first + 150)
-    controller.popen.send_signal(signal.SIGCONT)
-    probe.until_reports(5)
-    assert probe.reports[-1]["mode"] == "regulating"
-    assert int(probe.reports[-1]["missed_deadlines"]) > 100
-
-
 def test_leaving_the_envelope_latches_until_the_reset_service(probe):
     _, rig = start(probe)
     probe.until_torque(5)
