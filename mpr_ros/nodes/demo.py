@@ -76,7 +76,7 @@ def run_demo(scenario: Scenario, assignments: list[str], stop: StopRequest) -> R
         MprError: A node ended early, or the loop never closed.
     """
     ros_arguments = keep_local()
-    settings = ["autostart=true", "simulator.wait_for_command=true", *assignments]
+    settings = ["simulator.wait_for_command=true", *assignments, "autostart=false"]
     common = [str(scenario.path), *(f"--set={item}" for item in settings), *ros_arguments]
     common += ["--log-level", "warn"]
     with (

@@ -1,12 +1,15 @@
-"""A node that watches a closed loop from outside, prints how it goes, and records it."""
+"""A node that starts a closed loop, says how it goes, and records it."""
 
 from __future__ import annotations
 
 import math
+from time import monotonic
 from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
@@ -23,6 +26,8 @@ from mpr_ros.values import Array
 
 class Monitor(Node):
     """Records the plant's own state and the signal at the instant of each command.
+
+    It activates the controller once it hears both nodes, so that the record has the first step.
 
     Attributes:
         report: The controller's latest diagnostics, with its sentence as "message".
@@ -41,6 +46,8 @@ class Monitor(Node):
         subscribe_array(self, "exosignal", RELIABLE, self._on_exosignal)
         subscribe_array(self, "command", RELIABLE, self._on_command)
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, RELIABLE)
+        self._lifecycle = self.create_client(ChangeState, "mpr_controller/change_state")
+        self._asked = -math.inf
 
     @property
     def elapsed(self) -> float:
@@ -67,12 +74,18 @@ class Monitor(Node):
     def _on_report(self, message: Any) -> None:
         for status in message.status:
             self.report = {"message": status.message, **{v.key: v.value for v in status.values}}
+        heard = self._states and (self._feed or self._signal).known
+        if heard and self.report.get("mode") == "inactive" and monotonic() > self._asked + 2.0:
+            self._asked = monotonic()
+            activate = Transition(id=Transition.TRANSITION_ACTIVATE)
+            self._lifecycle.call_async(ChangeState.Request(transition=activate))
 
     def readout(self) -> str:
         """Return one line on the present state of the loop."""
         report = self.report
         if report.get("mode") != "regulating" or not self._commands:
-            return report.get("message", "Starting the nodes.")
+            starting = report.get("mode", "inactive") == "inactive"
+            return "Starting the nodes." if starting else report["message"]
         inputs = " ".join(f"{value:+7.3f}" for value in self._commands[-1][2])
         return (
             f"t {self.elapsed:6.1f} s   |y| {float(report['tracking_error']):8.2e}   u {inputs}   "

@@ -27,6 +27,13 @@ def test_the_demo_runs_a_discrete_plant_in_real_time_and_plots_it(tmp_path):
     assert (tmp_path / "mpr_demo.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_demos_record_starts_with_the_first_command(tmp_path):
+    process = demo(tmp_path, "--set", "use_sim_time=true", "--set", "simulator.speed=20")
+    output, _ = process.communicate(timeout=120)
+    assert process.returncode == 0, output
+    assert float(output.split("max_abs_input")[1].split()[0]) == 8
+
+
 def test_the_demo_stays_on_this_machine_and_ctrl_c_leaves_a_plot_and_no_process(tmp_path):
     process = demo(tmp_path)
     readouts = (line for line in process.stdout if "solve" in line)
