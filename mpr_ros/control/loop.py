@@ -73,8 +73,8 @@ class ControlLoop:
         self.model, self.law, self.delay = model, law, delay
         self.supervisor, self.schedule = Supervisor(limits), Schedule(model)
         self.signal = feed or Exosignal(model)
-        self.stamps = StampMapper(clock_tolerance, simulated)
-        self._signal_stamps = StampMapper(max(clock_tolerance, _RESEND_TIME), simulated)
+        self.stamps = StampMapper(clock_tolerance, simulated, model.dt)
+        self._signal_stamps = StampMapper(max(clock_tolerance, _RESEND_TIME), simulated, model.dt)
         self._log = CommandLog(model, memory=limits.state_timeout + delay + model.dt)
         sources = (model, self._log, self.signal.at)
         horizon = 1 if isinstance(law, Excitation) else law.horizon

@@ -24,9 +24,10 @@ class StampMapper:
         offset: What is being added to the stamps, in seconds.
     """
 
-    def __init__(self, tolerance: float, simulated: bool = False) -> None:
-        # A message can overtake the /clock message of its own instant, but no real clock.
-        self._least_trusted = -max(tolerance, _LEAP) if simulated else 0.0
+    def __init__(self, tolerance: float, simulated: bool = False, period: float = 0.0) -> None:
+        # No message overtakes a real clock. But a simulator may run on to the next control
+        # `period`, and its states may be read before its /clock messages.
+        self._least_trusted = -max(tolerance, _LEAP, 2 * period) if simulated else 0.0
         self._most_trusted = tolerance
         self.reset()
 
@@ -53,7 +54,8 @@ class StampMapper:
             # repeats only the stamp.
             return None if same_data and self._advanced else arrival
         lag, lags = arrival - stamp, self._lags
-        if stamp < self._stamp or (lags and lag < lags[0][1] - _LEAP):
+        leaps = lags and lag < lags[0][1] - _LEAP and (self.offset or lag < self._least_trusted)
+        if stamp < self._stamp or leaps:
             self._suspects += 1
             if self._suspects < _PATIENCE:
                 return None if stamp < self._stamp else arrival

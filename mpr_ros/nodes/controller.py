@@ -79,7 +79,9 @@ class Controller(LifecycleNode):
         loop, stepping, self._new_state = self.loop, self._new_state and self._on_arrival, False
         if stepping and loop.schedule.due(loop.state_time):
             self._step()
-        elif loop.supervisor.mode is Mode.LATCHED and self._reported_mode is not Mode.LATCHED:
+        elif loop.schedule.discrete:
+            self._poll()
+        if loop.supervisor.mode is Mode.LATCHED and self._reported_mode is not Mode.LATCHED:
             self._watch()
 
     def _on_exosignal(self, data: Any, stamp: float) -> None:
