@@ -70,7 +70,11 @@ def hosts():
         options = [
             {
                 "prefix": ["ip", "netns", "exec", name],
-                "env": {"ROS_STATIC_PEERS": f"10.99.0.{2 - i}"},
+                # Without shared memory, which the namespaces would still have in common.
+                "env": {
+                    "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
+                    "ROS_STATIC_PEERS": f"10.99.0.{2 - i}",
+                },
             }
             for i, name in enumerate(names)
         ]
