@@ -97,7 +97,7 @@ def _read_csv(path: Path, joint: str, sources: Sources) -> tuple[Array, Array]:
     timed = table.time_column()
     time = column("time", sources.time, [] if timed is None else [names[timed]])
     # Nanoseconds since 1970, as ROS's tools write them; no count of seconds is this large.
-    time = time * 1e-9 if np.nanmax(time, initial=0.0) > 1e17 else time
+    time = time * 1e-9 if (time > 1e17).any() else time
     position = column("position", sources.position, matching(_POSITION))
     command = column("command", sources.command, next(filter(None, map(matching, _COMMANDS)), []))
     return np.column_stack([time, position]), np.column_stack([time, command])

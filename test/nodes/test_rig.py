@@ -1,5 +1,6 @@
 """The rig scenario against MuJoCo as a separate process, on one host and on two."""
 
+import itertools
 import os
 import re
 import shutil
@@ -67,6 +68,10 @@ def hosts():
                 "link set lo up",
             ):
                 ip(f"-n {name} {command}")
+        # Fast DDS uses only the interfaces that have a carrier when it starts.
+        for name, _ in itertools.product(names, range(100)):
+            if b"state UP" not in subprocess.check_output(["ip", "-n", name, "link"]):
+                time.sleep(0.1)
         options = [
             {
                 "prefix": ["ip", "netns", "exec", name],
