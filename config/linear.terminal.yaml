@@ -20,11 +20,11 @@
       0.49102159389846933, 0.9988152247235795, 0.4040652194563607, -0.026521020285755953,
       0.08859527784925297, 0.09364725475338363, -0.09978032744219704, -0.08115681644677003,
       -0.09956757929363227, -0.021933702833760824]
-    # Row after row, over the monomials 1, w1, w2, w1², w1·w2, ... of w less its rest.
-    series.theta: [0.0, 0.9999999999999996, 0.0, 0.0, 0.0, -1.0, 0.0, -0.2000000000000001,
-      -0.39999999999999963]
+    # Row after row, over the monomials 1, w1, w2, w1², ... of w less its rest.
+    series.theta: [0.0, 0.9999999999999996, 0.0, 0.0, 0.0, -0.9999999999999998, 0.0,
+      -0.20000000000000012, -0.3999999999999995]
     # Likewise.
-    series.alpha: [0.0, -0.7999999999999995, 0.3999999999999997]
+    series.alpha: [0.0, -0.7999999999999996, 0.39999999999999963]
     # The Taylor cost, over the monomials of (x - theta(w), w less its rest).
     series.rho: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0,
       0.0, 0.0, 0.0, 0.0, 0.0]
@@ -35,6 +35,6 @@
     # The signal, bounds, constraints and options of the terminal set.
     set.sampled_for: [0.0, 0.001, 1.0, 0.0, -.inf, .inf, -.inf, -.inf, -.inf, .inf, .inf, .inf]
     # Its level, its mu, and the size of each entry of w that was sampled.
-    set.shape: [0.9013798596154813, 0.01, 1.0, 1.0]
+    set.shape: [0.9036527252239093, 0.01, 1.0, 1.0]
     # Of all the numbers above.
-    checksum: "sha256:4ca0e7b74cd2547e233bca7ffcf808571151803a0cc555909935c1381fd7f90b"
+    checksum: "sha256:af1064de515e27d47d4aa758fb0402055890c1e101633c3fd70ab34f52b4e8e5"

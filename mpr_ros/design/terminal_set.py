@@ -115,7 +115,8 @@ def find_terminal_set(
     top = curvatures[-1] or 1.0
     mu = 0.01 * top if curvatures[0] < 1e-8 * top else 0.0
     # Rays are spread evenly over the set's own ellipsoid, not over a sphere.
-    directions = (rng.normal(size=(rays, model.nx)) / np.sqrt(curvatures + mu)) @ axes.T
+    # The symmetric root does not depend on the signs that LAPACK gives the axes.
+    directions = rng.normal(size=(rays, model.nx)) @ (axes / np.sqrt(curvatures + mu)) @ axes.T
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
 
     z = ca.SX.sym("z", model.nx)
