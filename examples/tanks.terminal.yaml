@@ -85,6 +85,6 @@
     # The signal, bounds, constraints and options of the terminal set.
     set.sampled_for: [0.0, 0.001, 0.2, 0.0, 0.0, 2.0, -.inf, -.inf, .inf, .inf]
     # Its level, its mu, and the size of each entry of w that was sampled.
-    set.shape: [0.0009362783667463382, 0.0, 0.2, 0.19999841466118493]
+    set.shape: [0.0009348038047826384, 0.0, 0.2, 0.19999841466118493]
     # Of all the numbers above.
-    checksum: "sha256:5901aa7085d7ac2a03a927a5a884ab16e9933b279ea3eeaa66bc7edc69a03b45"
+    checksum: "sha256:c25ce69422e6e87d70377408f5fa96beb2725fd457ee590ab01a00212e67f9d6"

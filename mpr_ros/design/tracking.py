@@ -27,7 +27,7 @@ def fundamental(model: Model) -> float | None:
 def orbit(model: Model, w: Array, most: int) -> Array:
     """Return the signal from `w` as rows: three periods, or 256 steps if more, up to `most`."""
     omega = fundamental(model)
-    count = int(np.clip(6 * np.pi / (omega * model.dt) if omega else 0, 256, most))
+    count = round(float(np.clip(6 * np.pi / (omega * model.dt) if omega else 0, 256, most)))
     points = [w]
     for _ in range(count - 1):
         points.append(model.advance(points[-1], model.dt))
