@@ -13,11 +13,11 @@ import casadi as ca
 import numpy as np
 
 from mpr_ros import Model, Regulator, Terminal, Weights, design_terminal
-from mpr_ros.control.program import build_program
 from mpr_ros.design.weights import look_ahead
 from mpr_ros.model import plants
 from mpr_ros.model.constraints import gather_constraints
 from mpr_ros.model.functions import Numeric
+from mpr_ros.regulator.program import build_program
 from mpr_ros.values import Array
 
 TOLERANCE = 1e-8

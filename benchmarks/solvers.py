@@ -20,7 +20,7 @@ import numpy as np
 from benchmarks.peers import dompc, nlp
 from benchmarks.problems import PROBLEMS, Ours, closed_loop, fastest
 from benchmarks.report import machine, print_table
-from mpr_ros.analysis.plots import new_figure, save
+from mpr_ros.plots.figure import new_figure, save
 
 OURS, VM, ACADOS, IPOPT = "mpr_ros", "mpr_ros, no compiler", "acados SQP", "IPOPT"
 PEERS = {

@@ -19,28 +19,28 @@ from mpr_ros.errors import (
 )
 
 if TYPE_CHECKING:
-    from mpr_ros.analysis.simulate import simulate
-    from mpr_ros.control.polynomial_law import PolynomialLaw
-    from mpr_ros.control.reference import Reference
-    from mpr_ros.control.regulator import Regulator
-    from mpr_ros.control.step import Status, Step
     from mpr_ros.design.report import check
     from mpr_ros.design.terminal import Terminal, design_terminal
     from mpr_ros.design.terminal_set import TerminalSet, find_terminal_set
     from mpr_ros.design.weights import Weights
+    from mpr_ros.loop.reference import Reference
     from mpr_ros.model.model import Model
+    from mpr_ros.regulator.polynomial_law import PolynomialLaw
+    from mpr_ros.regulator.regulator import Regulator
+    from mpr_ros.regulator.step import Status, Step
     from mpr_ros.scenario.scenario import Scenario, load_scenario
+    from mpr_ros.simulation.simulate import simulate
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "Model": "model.model",
-    "PolynomialLaw": "control.polynomial_law",
-    "Reference": "control.reference",
-    "Regulator": "control.regulator",
+    "PolynomialLaw": "regulator.polynomial_law",
+    "Reference": "loop.reference",
+    "Regulator": "regulator.regulator",
     "Scenario": "scenario.scenario",
-    "Status": "control.step",
-    "Step": "control.step",
+    "Status": "regulator.step",
+    "Step": "regulator.step",
     "Terminal": "design.terminal",
     "TerminalSet": "design.terminal_set",
     "Weights": "design.weights",
@@ -48,7 +48,7 @@ _HOMES = {
     "design_terminal": "design.terminal",
     "find_terminal_set": "design.terminal_set",
     "load_scenario": "scenario.scenario",
-    "simulate": "analysis.simulate",
+    "simulate": "simulation.simulate",
 }
 
 __all__ = [

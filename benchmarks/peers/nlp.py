@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from benchmarks.problems import TOLERANCE, Problem, Solver
-from mpr_ros.control.engine.compiler import compile_functions
+from mpr_ros.codegen.compiler import compile_functions
 from mpr_ros.model.functions import Numeric
 from mpr_ros.values import Array
 

@@ -8,11 +8,12 @@ from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
 
-from mpr_ros.analysis.identify import fit_pendulum, plot_fit
-from mpr_ros.analysis.plots import check_format
-from mpr_ros.analysis.recording import Sources, read_recording
 from mpr_ros.cli.offline import load
+from mpr_ros.commissioning.identify import fit_pendulum
+from mpr_ros.commissioning.recording import Sources, read_recording
 from mpr_ros.errors import FileError, InputError
+from mpr_ros.plots.figure import check_format
+from mpr_ros.plots.fit import plot_fit
 from mpr_ros.scenario.designs import make_design, terminal_path
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.terminal_file import write_design

@@ -9,12 +9,12 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
-from mpr_ros.analysis import simulate as offline_loop
 from mpr_ros.design import report
 from mpr_ros.errors import FileError
 from mpr_ros.scenario.designs import make_design, terminal_path
 from mpr_ros.scenario.scenario import Scenario, load_scenario, parse_overrides
 from mpr_ros.scenario.terminal_file import write_design
+from mpr_ros.simulation import simulate as offline_loop
 
 
 def load(options: Namespace) -> Scenario:
@@ -52,16 +52,17 @@ def simulate(options: Namespace) -> int:
     """Run the loop without ROS."""
     scenario = load(options)
     if options.plot:
-        from mpr_ros.analysis import plots
+        from mpr_ros.plots.figure import check_format
+        from mpr_ros.plots.run import plot_run
 
-        plots.check_format(options.plot)
+        check_format(options.plot)
     run = offline_loop.simulate(scenario, progress=_progress())
     if options.json:
         print(json.dumps(run.summary()))
     else:
         print_summary(run.summary())
     if options.plot:
-        plots.plot_run(run, scenario, options.plot)
+        plot_run(run, scenario, options.plot)
     return 0
 
 
@@ -79,7 +80,7 @@ def check(options: Namespace) -> int:
 
 def figures(options: Namespace) -> int:
     """Redraw the paper's figures."""
-    from mpr_ros.analysis.paper import redraw
+    from mpr_ros.plots.paper import redraw
 
     print(redraw(options.folder, _progress()))
     print(f"Wrote the figures to {options.folder}")

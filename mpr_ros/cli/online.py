@@ -70,10 +70,11 @@ def guard(options: Namespace) -> int:
 def demo(options: Namespace) -> int:
     """Run the demo."""
     with _stoppable() as stop:
-        from mpr_ros.analysis.plots import check_format, plot_run
-        from mpr_ros.analysis.simulate import count_steps
         from mpr_ros.cli.offline import load, print_summary
         from mpr_ros.nodes.demo import run_demo
+        from mpr_ros.plots.figure import check_format
+        from mpr_ros.plots.run import plot_run
+        from mpr_ros.simulation.simulate import count_steps
 
         scenario = load(options)
         check_format(options.plot)

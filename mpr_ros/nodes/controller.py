@@ -14,8 +14,8 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
-from mpr_ros.control.supervisor import Mode
 from mpr_ros.errors import InputError
+from mpr_ros.loop.supervisor import Mode
 from mpr_ros.nodes.diagnostics import Reporter
 from mpr_ros.nodes.messages import read_trajectory, subscribe_array, subscribe_state
 from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario

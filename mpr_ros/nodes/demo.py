@@ -14,13 +14,13 @@ from contextlib import contextmanager
 
 import rclpy
 
-from mpr_ros.analysis.run import Run
 from mpr_ros.errors import MprError
 from mpr_ros.nodes.dispatch import Dispatcher
 from mpr_ros.nodes.monitor import Monitor
 from mpr_ros.nodes.runtime import ros_context
 from mpr_ros.nodes.signals import StopRequest
 from mpr_ros.scenario.scenario import Scenario
+from mpr_ros.simulation.run import Run
 
 # Each of these can make the middleware look for peers beyond this machine.
 _WAYS_OUT = (

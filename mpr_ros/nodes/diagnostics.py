@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from mpr_ros.control.loop import ControlLoop
-from mpr_ros.control.supervisor import Mode
 from mpr_ros.design.terminal_set import TerminalSet
+from mpr_ros.loop.loop import ControlLoop
+from mpr_ros.loop.supervisor import Mode
 from mpr_ros.model.functions import Numeric
 
 

@@ -7,8 +7,8 @@ from typing import Any
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 
-from mpr_ros.control.exosignal import Exosignal
-from mpr_ros.control.schedule import clock_jump
+from mpr_ros.loop.exosignal import Exosignal
+from mpr_ros.loop.schedule import clock_jump
 from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
 from mpr_ros.nodes.runtime import RELIABLE, now
 

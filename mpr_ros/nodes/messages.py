@@ -10,8 +10,8 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from mpr_ros import limits
-from mpr_ros.control.reference import Reference
 from mpr_ros.errors import InputError
+from mpr_ros.loop.reference import Reference
 from mpr_ros.nodes.runtime import BEST_EFFORT, seconds
 from mpr_ros.nodes.send_times import SendTimes
 from mpr_ros.scenario.build import build_joints

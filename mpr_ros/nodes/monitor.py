@@ -13,14 +13,14 @@ from lifecycle_msgs.srv import ChangeState
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from mpr_ros.analysis.run import Run
-from mpr_ros.control.exosignal import Exosignal
-from mpr_ros.control.schedule import Schedule
+from mpr_ros.loop.exosignal import Exosignal
+from mpr_ros.loop.schedule import Schedule
 from mpr_ros.model.functions import evaluate_rows
 from mpr_ros.nodes.messages import subscribe_array, subscribe_state
 from mpr_ros.nodes.runtime import RELIABLE, now
 from mpr_ros.scenario.build import build_feed, build_joints
 from mpr_ros.scenario.scenario import Scenario
+from mpr_ros.simulation.run import Run
 from mpr_ros.values import Array
 
 

@@ -13,11 +13,11 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from mpr_ros.analysis.plant import SimulatedPlant
 from mpr_ros.errors import InputError, MprError
 from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
 from mpr_ros.nodes.runtime import RELIABLE, steady_timer
 from mpr_ros.scenario.build import build_joints
+from mpr_ros.simulation.plant import SimulatedPlant
 from mpr_ros.values import vector
 
 _PATIENCE = 0.5

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from mpr_ros.control.estimator import Tuning
-from mpr_ros.control.excitation import Excitation
-from mpr_ros.control.joints import Joints
-from mpr_ros.control.loop import ControlLoop
-from mpr_ros.control.polynomial_law import PolynomialLaw
-from mpr_ros.control.reference import Reference, ReferenceFeed
-from mpr_ros.control.regulator import Regulator
-from mpr_ros.control.supervisor import Limits
 from mpr_ros.errors import FileError, InputError
+from mpr_ros.loop.estimator import Tuning
+from mpr_ros.loop.excitation import Excitation
+from mpr_ros.loop.joints import Joints
+from mpr_ros.loop.loop import ControlLoop
+from mpr_ros.loop.reference import Reference, ReferenceFeed
+from mpr_ros.loop.supervisor import Limits
+from mpr_ros.regulator.polynomial_law import PolynomialLaw
+from mpr_ros.regulator.regulator import Regulator
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.table import Table
 from mpr_ros.scenario.terminal_file import Design

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from mpr_ros.control.loop import ControlLoop
 from mpr_ros.errors import InputError
+from mpr_ros.loop.loop import ControlLoop
 from mpr_ros.scenario.scenario import Scenario, read_key
 from mpr_ros.scenario.schema import SCHEMA
 from mpr_ros.values import bounds, vector

@@ -3,7 +3,7 @@
 import sys
 
 from mpr_ros.cli.main import main
-from mpr_ros.control.loop import ControlLoop
+from mpr_ros.loop.loop import ControlLoop
 
 tick = ControlLoop.tick
 

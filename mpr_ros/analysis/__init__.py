@@ -1,1 +1,0 @@
-"""Work without ROS: the offline closed loop, plots and identification."""

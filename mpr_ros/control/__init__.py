@@ -1,1 +1,0 @@
-"""The finite-horizon program, its solvers, the estimator and the safety supervisor."""

@@ -1,0 +1,1 @@
+"""Time, sensors and safety around the solve, without ROS."""

@@ -1,0 +1,247 @@
+"""The whole controller without ROS: timed measurements in, safe commands out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpr_ros.errors import InputError
+from mpr_ros.loop.commands import CommandLog
+from mpr_ros.loop.estimator import Estimator, Tuning
+from mpr_ros.loop.excitation import Excitation
+from mpr_ros.loop.exosignal import Exosignal
+from mpr_ros.loop.joints import nearest_turn
+from mpr_ros.loop.observer import Observer
+from mpr_ros.loop.reference import Reference, ReferenceFeed
+from mpr_ros.loop.schedule import Schedule, clock_jump
+from mpr_ros.loop.stamps import StampMapper
+from mpr_ros.loop.supervisor import Limits, Mode, Supervisor
+from mpr_ros.model.model import Model
+from mpr_ros.regulator.polynomial_law import PolynomialLaw
+from mpr_ros.regulator.regulator import Regulator
+from mpr_ros.regulator.step import Step
+from mpr_ros.values import Array, vector
+
+_RESEND_TIME = 4.0
+"""Seconds by which a reliable message can be late because the middleware had to send it again."""
+
+
+@dataclass
+class Counts:
+    """What has happened since the start."""
+
+    steps: int = 0
+    failed_solves: int = 0
+    dropped_messages: int = 0
+    last_drop: str = ""
+
+
+class ControlLoop:
+    """Estimates, compensates delay, solves and supervises. All times are seconds on one clock.
+
+    Args:
+        model: The plant.
+        law: What computes the input.
+        limits: For the supervisor.
+        delay: From sending a command to its taking effect.
+        tuning: Of the estimator. Without it, the whole state must be measured.
+        feed: A source of w from references, in place of the exosystem.
+        angles: For each leading entry of the state, whether it is an angle that may wrap.
+        clock_tolerance: The lag up to which a sender's stamps are believed.
+        simulated: Whether the clock is a simulator's.
+
+    Attributes:
+        step: The last result of the law, if any.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        law: Regulator | PolynomialLaw | Excitation,
+        limits: Limits,
+        *,
+        delay: float = 0.0,
+        tuning: Tuning | None = None,
+        feed: ReferenceFeed | None = None,
+        angles: Any = (),
+        clock_tolerance: float = 0.02,
+        simulated: bool = False,
+    ) -> None:
+        self.model, self.law, self.delay = model, law, delay
+        self.supervisor, self.schedule = Supervisor(limits), Schedule(model)
+        self.signal = feed or Exosignal(model)
+        self.stamps = StampMapper(clock_tolerance, simulated, model.dt)
+        self._signal_stamps = StampMapper(max(clock_tolerance, _RESEND_TIME), simulated, model.dt)
+        self._log = CommandLog(model, memory=limits.state_timeout + delay + model.dt)
+        sources = (model, self._log, self.signal.at)
+        horizon = 1 if isinstance(law, Excitation) else law.horizon
+        compile = isinstance(law, Regulator) and law.compiled
+        self.observer = (
+            Estimator(*sources, tuning, horizon, compile) if tuning else Observer(*sources)
+        )
+        self._angles = np.flatnonzero(angles).tolist()
+        self.counts = Counts()
+        self.step: Step | None = None
+        self._now: float | None = None
+        self._measured = b""
+        self._taken = -math.inf
+        self._began: float | None = None
+
+    def drop(self, reason: str) -> None:
+        """Count a message that was of no use."""
+        self.counts.dropped_messages += 1
+        self.counts.last_drop = reason
+
+    @property
+    def state_time(self) -> float:
+        """When the newest state was taken, or −∞ if there is none."""
+        return self._taken
+
+    def state_age(self, now: float) -> float:
+        """Return the seconds since the newest state was taken, or infinity if there is none."""
+        return now - self._taken
+
+    def _notice(self, now: float) -> None:
+        """Start afresh if the clock has jumped."""
+        before, self._now = self._now, now
+        if before is not None and (jump := clock_jump(before, now, self.model.dt)):
+            self.signal.jump(jump)
+            self._began = None if self._began is None else self._began + jump
+            self._log.forget_times()
+            self._lose_state()
+            self.observer.forget_disturbance()
+            for part in (self.stamps, self._signal_stamps, self.schedule):
+                part.reset()
+
+    def _lose_state(self) -> None:
+        self.observer.restart()
+        self._taken = -math.inf
+
+    def on_state(self, measured: Array, stamp: float, now: float) -> bool:
+        """Take in a state, with NaN for entries not measured. Return whether it was used."""
+        self._notice(now)
+        try:
+            self.observer.accepts(measured)
+        except InputError as error:
+            self.drop(f"state: {error}")
+            return False
+        data = measured.tobytes()
+        time = self.stamps.time(stamp, now, data == self._measured)
+        if time is None:
+            self.drop("state: its stamp was repeated or out of order")
+            return False
+        if time - self._taken > self.supervisor.limits.state_timeout:
+            self.observer.restart()
+        if self._angles:
+            measured = self._unwrapped(measured)
+        if self.schedule.discrete:
+            self.schedule.saw_state(time, data != self._measured)
+        self._measured, self._taken = data, max(time, self._taken)
+        self.supervisor.watch(measured)
+        self.observer.update(measured, self.schedule.snap(time))
+        if self.observer.time == -math.inf:
+            self.drop("state: the estimate overflowed")
+            self._lose_state()
+        return self._taken > -math.inf
+
+    def _unwrapped(self, measured: Array) -> Array:
+        """Follow angles across their wrap, and start each run in the turn nearest to rest."""
+        observer = self.observer
+        following = observer.time > -math.inf
+        regulating = following and self.supervisor.mode is Mode.REGULATING
+        measured = measured.copy()
+        near = observer.x if regulating else self.model.guess[0]
+        for i in self._angles:
+            measured[i] = angle = nearest_turn(measured.item(i), near.item(i))
+            if following and abs(angle - observer.x.item(i)) > math.pi:
+                observer.restart()
+        return measured
+
+    def on_exosignal(self, w: Any, stamp: float, now: float) -> None:
+        """Take in the exosystem's state. `stamp` is when it was sent, or zero if unknown."""
+        self._notice(now)
+        if not isinstance(self.signal, Exosignal) or self.model.nw == 0:
+            return
+        try:
+            w = vector("exosignal", w, self.model.nw)
+        except InputError as error:
+            self.drop(str(error))
+            return
+        # In simulated time a state can be ahead of our copy of the clock, and then so is this.
+        time = self._signal_stamps.time(stamp, max(now, self._taken))
+        if time is not None:
+            self.signal.update(w, time)
+
+    def on_reference(self, reference: Reference, start: float | None, now: float) -> None:
+        """Follow `reference`, whose time zero is `start`, or as soon as possible with None.
+
+        Raises:
+            InputError: The loop follows an exosystem, or the reference has the wrong width.
+        """
+        self._notice(now)
+        if not isinstance(self.signal, ReferenceFeed):
+            raise InputError("this scenario follows the exosignal; set reference.enabled")
+        self.signal.replace(reference, now, start)
+
+    def set_bounds(self, u_min: Array, u_max: Array) -> None:
+        """Change the input bounds."""
+        if not isinstance(self.law, Excitation):
+            self.law.set_bounds(u_min, u_max)
+        self.supervisor.limits.u_min, self.supervisor.limits.u_max = u_min, u_max
+
+    def check(self, now: float) -> bool:
+        """Update the mode without stepping, and return whether the loop may regulate."""
+        self._notice(now)
+        before = self.supervisor.mode
+        has_signal = self.signal.known or isinstance(self.law, Excitation)
+        if not self.supervisor.permits(now - self._taken, has_signal):
+            self.step = None
+            return False
+        if before is not Mode.REGULATING:
+            self._resume(now, afresh=before is Mode.WAITING)
+        return True
+
+    def _resume(self, now: float, afresh: bool) -> None:
+        if afresh:
+            # What was learnt while someone held the rig, or another program drove it, is wrong.
+            self.observer.forget_disturbance()
+            self._began = now
+        if not isinstance(self.law, Excitation):
+            self.law.reset()
+        if isinstance(self.signal, ReferenceFeed):
+            self.signal.begin(self.observer.x, now)
+
+    def tick(self, now: float) -> Array | None:
+        """Take one step. Return the command to send, if any; then call `sent`."""
+        if not self.check(now):
+            return self.supervisor.idle_command()
+        law, effect = self.law, self.schedule.snap(now) + self.delay
+        self.schedule.stepped(now, resumed=self.step is None)
+        self.supervisor.watch(self.observer.x)
+        self.counts.steps += 1
+        if isinstance(law, Excitation):
+            assert self._began is not None
+            return self.supervisor.command(now, law(now - self._began), True)
+        x, disturbance = self.observer.predict(effect), self.observer.disturbance(effect)
+        try:
+            if isinstance(self.signal, ReferenceFeed):
+                rows = law.horizon + 1 + max(self.model.relative_degree)
+                step = law.step(
+                    x, preview=self.signal.preview(effect, rows), disturbance=disturbance
+                )
+            else:
+                step = law.step(x, self.signal.at(effect), disturbance=disturbance)
+        except InputError:
+            # The prediction overflowed: the state is beyond where the model can be integrated.
+            self.counts.failed_solves += 1
+            return self.supervisor.command(now, np.zeros(self.model.nu), False)
+        self.step, solved = step, step.status.ok
+        self.counts.failed_solves += not solved
+        return self.supervisor.command(now, step.u, solved)
+
+    def sent(self, u: Array, now: float) -> None:
+        """Note that `u` went out at `now`."""
+        self._log.record(self.schedule.snap(now) + self.delay, u)

@@ -1,0 +1,65 @@
+"""Carrying a measured state forward to the moment when the next command takes effect."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import casadi as ca
+import numpy as np
+
+from mpr_ros.errors import InputError
+from mpr_ros.loop.commands import CommandLog
+from mpr_ros.model.functions import Numeric
+from mpr_ros.model.model import Model
+from mpr_ros.values import Array
+
+
+class Observer:
+    """Takes each measurement of the whole state as it is.
+
+    Attributes:
+        x: The state at `time`.
+        time: When the newest measurement was taken; −∞ if there is none.
+    """
+
+    def __init__(self, model: Model, log: CommandLog, signal: Callable[[float], Array]) -> None:
+        """`signal` gives w at a time."""
+        self.model, self._log = model, log
+        self._flow = Numeric(model.flow)
+        x, u, w = model.f.sx_in()
+        feels_w = model.nw > 0 and ca.depends_on(model.f(x, u, w), w)
+        rest = model.guess[2]
+        self._signal = signal if feels_w else lambda time: rest
+        self.x = np.full(model.nx, math.nan)
+        self.time = -math.inf
+
+    def accepts(self, measured: Array) -> None:
+        """Raise `InputError` if a measurement, with NaN for what it lacks, is of no use."""
+        if math.isnan(sum(measured.tolist())):
+            raise InputError("it lacks a velocity or a joint; set estimator.enabled to do without")
+
+    def restart(self) -> None:
+        """Forget the state, as after a gap in the measurements."""
+        self.time = -math.inf
+
+    def forget_disturbance(self) -> None:
+        """Forget what has been learnt about the disturbance."""
+
+    def update(self, measured: Array, time: float) -> None:
+        """Take in a measurement."""
+        self.x, self.time = measured, time
+
+    def disturbance(self, time: float) -> Array | None:
+        """Return the input disturbance over the horizon from `time`, if it is estimated."""
+        return None
+
+    def _carry(self, x: Array, u: Array, start: float, seconds: float) -> Array:
+        return self._flow(x, u, self._signal(start), seconds)
+
+    def predict(self, time: float) -> Array:
+        """Return the state at `time`, under the commands that were sent."""
+        x = self.x
+        for start, seconds, u in self._log.pieces(self.time, time):
+            x = self._carry(x, u, start, seconds)
+        return x

@@ -1,0 +1,1 @@
+"""One solve: from the state and the signal to an input."""

@@ -1,0 +1,79 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mpr_ros import load_scenario, simulate
+
+
+@pytest.mark.parametrize(
+    ("name", "figure", "limit"),
+    [
+        ("pendulum", "mean_abs_error", 1e-4),
+        ("paper", "mean_abs_error", 0.095),
+        ("linear", "rms_error", 1e-12),
+        ("rig", "rms_error", 1e-3),
+        ("upright", "rms_error", 1e-3),
+        ("preview", "whole_run_rms_error", 5e-3),
+        ("arm", "rms_error", 1e-6),
+        ("cartpole", "rms_error", 1e-6),
+    ],
+)
+def test_each_shipped_scenario_tracks(mpr, name, figure, limit):
+    status, output, _ = mpr("simulate", name, "--json")
+    summary = json.loads(output)
+    assert status == 0 and summary["failed_solves"] == 0 and summary["fault"] == ""
+    assert summary[figure] < limit
+    assert summary["max_abs_input"] <= load_scenario(name)["u_max"][0]
+
+
+def test_the_cart_tracks_with_its_pole_upright():
+    assert np.abs(simulate(load_scenario("cartpole")).x[:, 1]).max() < 0.3
+
+
+def test_the_simulators_imperfections_each_take_effect():
+    ideal = {
+        f"simulator.{key}": 0 for key in ("coulomb_friction", "encoder_counts", "message_loss")
+    }
+
+    def angles(**changes):
+        changes = {f"simulator.{key}": value for key, value in {"duration": 1, **changes}.items()}
+        return simulate(load_scenario("rig", {**ideal, **changes})).x[:, 0]
+
+    plain = angles()
+    assert (plain == angles()).all()
+    changes = {"coulomb_friction": 0.02, "encoder_counts": 256, "message_loss": 0.2, "delay": 0.02}
+    for key, value in {**changes, "model_parameters.inertia": 0.04}.items():
+        assert 1e-4 < np.abs(angles(**{key: value}) - plain).max() < 0.2, key
+
+
+def test_a_run_that_diverges_says_so_in_valid_json(mpr):
+    settings = ("law=polynomial", "u_min=-.inf", "u_max=.inf")
+    _, output, _ = mpr("simulate", "paper", "--json", *(f"--set={s}" for s in settings))
+    assert "diverged" in json.loads(output, parse_constant=pytest.fail)["fault"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["pendulm"], "Did you mean 'pendulum'"),
+        (["pendulum", "--duration", "1e12"], "above the limit"),
+        (["pendulum", "--plot", "out.doc"], "png, pdf, svg"),
+        (["pendulum", "--set", "horizon"], "NAME=VALUE"),
+        (["pendulum", "--set", "initial_state=[1,"], "initial_state"),
+    ],
+)
+def test_a_bad_command_line_is_one_line_of_error(mpr, arguments, words):
+    status, _, errors = mpr("simulate", *arguments)
+    assert status == 2 and words in errors and errors.count("\n") == 1
+
+
+def test_a_reader_that_has_gone_causes_no_traceback():
+    command = [sys.executable, "-m", "mpr_ros", "check", "linear"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=Path(__file__).parents[2], **pipes) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
