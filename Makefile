@@ -17,7 +17,7 @@ unexport ROS_STATIC_PEERS ROS_DISCOVERY_SERVER PYTHONPATH _ROS_WHEELS_BOOTSTRAP_
 BIN := $(VENV)/bin
 BENCH := PYTHONPATH=test OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
-.PHONY: demo test lint venv docs bench bench-cold bench-scaling bench-terminal bench-latency bench-rig
+.PHONY: demo test quick lint venv docs bench bench-cold bench-scaling bench-terminal bench-latency bench-rig
 
 demo: venv
 	$(BIN)/mpr demo '$(SCENARIO)'
@@ -25,10 +25,14 @@ demo: venv
 test: venv
 	$(BIN)/python -m pytest $(TEST_ARGS)
 
+quick: venv
+	$(BIN)/python -m pytest -m 'not slow' --ignore test/nodes --ignore test/launch_files $(TEST_ARGS)
+
 lint: venv
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 venv: $(VENV)/installed
 

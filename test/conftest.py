@@ -18,7 +18,9 @@ if os.environ.get("ROS_DISTRO") == "humble":
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+    """Compile afresh, unless MPR_TEST_CACHE names a folder to keep between runs."""
+    kept = os.environ.get("MPR_TEST_CACHE")
+    os.environ["XDG_CACHE_HOME"] = kept or str(tmp_path_factory.mktemp("cache"))
     os.environ["ROS_LOG_DIR"] = str(tmp_path_factory.mktemp("log"))
 
 
