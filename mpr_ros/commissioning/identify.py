@@ -10,7 +10,6 @@ linear least squares. It works in closed loop and needs no initial guess.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -18,6 +17,7 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 from scipy.optimize import minimize_scalar
 
 from mpr_ros import limits
+from mpr_ros.commissioning.fit import Fit
 from mpr_ros.commissioning.recording import Recording
 from mpr_ros.errors import InputError
 from mpr_ros.values import Array
@@ -35,26 +35,6 @@ _BLOCKS = 8
 _WORST_ERROR = 0.025
 _WORST_UNEXPLAINED = 0.3
 _MORE = "Record 20 s or more of the excitation, with an amplitude that swings it by 0.3 rad."
-
-
-@dataclass(frozen=True)
-class Fit:
-    """The parameters in SI units.
-
-    Attributes:
-        offset: The rig's position when hanging.
-        errors: Standard errors, from leaving out each eighth of the recording in turn.
-        unexplained: The RMS residual over the RMS torque.
-    """
-
-    inertia: float
-    gravity_torque: float
-    friction: float
-    coulomb_friction: float
-    delay: float
-    offset: float
-    errors: dict[str, float]
-    unexplained: float
 
 
 def _smooth(values: Array, order: int = 0, width: float = _WIDTH) -> Array:
@@ -155,8 +135,22 @@ def fit_pendulum(recording: Recording, torque_constant: float = 1.0) -> Fit:
 
     _refuse_poor_fit(values, spread, miss(delay))
     friction, coulomb = max(values[2], 0.0), max(values[3], 0.0)
+    errors["delay"] = float(np.std([fit[5] for fit in fits]) * math.sqrt(_BLOCKS - 1))
+    errors["offset"] = float(
+        np.std([_physical(fit[:5])[4] for fit in fits]) * math.sqrt(_BLOCKS - 1)
+    )
+    steps = np.diff(np.unique(recording.position))
+    angle = equation.angle - values[4]
     return Fit(
-        values[0], values[1], friction, coulomb, max(delay, 0.0), values[4], errors, miss(delay)
+        *(values[0], values[1], friction, coulomb, max(delay, 0.0), values[4]),
+        errors=errors,
+        unexplained=miss(delay),
+        encoder_step=float(steps.min()) if len(steps) < 0.9 * len(recording.position) else 0.0,
+        position_noise=float(np.std(np.diff(recording.position, 4)) / math.sqrt(70)),
+        largest_torque=float(np.abs(torque_constant * recording.command).max()),
+        angle_range=(float(angle.min()), float(angle.max())),
+        largest_speed=float(np.abs(terms[:, 1]).max()),
+        sample_rate=float(1 / np.median(np.diff(recording.position_times))),
     )
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mpr_ros.commissioning.identify import Equation, Fit
+from mpr_ros.commissioning.fit import Fit
+from mpr_ros.commissioning.identify import Equation
 from mpr_ros.commissioning.recording import Recording
 from mpr_ros.plots.figure import new_figure, save
 
