@@ -100,10 +100,13 @@ class Estimator(Observer):
         self._disturbed_flow = Numeric(self._flowing())
         self.forget_disturbance()
 
+    def _angles(self, time: Any) -> Any:
+        """Return the angle of each coefficient's cosine, at `time` after the epoch."""
+        return ca.DM(self._omegas) * time + ca.DM(self._phases)
+
     def _basis(self, time: Any) -> Any:
         """Return the matrix that gives d from the coefficients, at `time` after the epoch."""
-        waves = ca.cos(ca.DM(self._omegas) * time + ca.DM(self._phases)).T
-        return ca.diagcat(*[waves] * self.model.nu)
+        return ca.diagcat(*[ca.cos(self._angles(time)).T] * self.model.nu)
 
     def _flowing(self) -> Any:
         x, u, w, seconds = self.model.flow.sx_in()
@@ -146,16 +149,13 @@ class Estimator(Observer):
 
     def _forecasting(self, steps: int) -> Any:
         c, start = ca.MX.sym("c", self._drift.size), ca.MX.sym("start")
-        now = ca.DM(self._omegas) * start + ca.DM(self._phases)
+        now = self._angles(start)
         ahead = np.outer(self._omegas, self.model.dt * np.arange(0.5, steps))
         rows = ca.reshape(c, -1, self.model.nu).T
         # The cosine of a sum, so that no stage needs a cosine of its own.
         d = rows @ ca.diag(ca.cos(now)) @ ca.DM(np.cos(ahead))
         d -= rows @ ca.diag(ca.sin(now)) @ ca.DM(np.sin(ahead))
         return ca.Function("forecast", [c, start], [ca.densify(d)])
-
-    def accepts(self, measured: Array) -> None:
-        """Any part of the state will do."""
 
     def forget_disturbance(self) -> None:
         """Set the disturbance to zero, as uncertain as one second of drift makes it."""

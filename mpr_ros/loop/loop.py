@@ -14,7 +14,8 @@ from mpr_ros.loop.estimator import Estimator, Tuning
 from mpr_ros.loop.excitation import Excitation
 from mpr_ros.loop.exosignal import Exosignal
 from mpr_ros.loop.joints import nearest_turn
-from mpr_ros.loop.observer import Observer
+from mpr_ros.loop.observer import DirectObserver, Observer
+from mpr_ros.loop.pilots import make_pilot
 from mpr_ros.loop.reference import Reference, ReferenceFeed
 from mpr_ros.loop.schedule import Schedule, clock_jump
 from mpr_ros.loop.stamps import StampMapper
@@ -54,6 +55,7 @@ class ControlLoop:
         simulated: Whether the clock is a simulator's.
 
     Attributes:
+        pilot: The law, as the loop uses it.
         step: The last result of the law, if any.
     """
 
@@ -70,17 +72,18 @@ class ControlLoop:
         clock_tolerance: float = 0.02,
         simulated: bool = False,
     ) -> None:
-        self.model, self.law, self.delay = model, law, delay
+        self.model, self.delay = model, delay
         self.supervisor, self.schedule = Supervisor(limits), Schedule(model)
         self.signal = feed or Exosignal(model)
         self.stamps = StampMapper(clock_tolerance, simulated, model.dt)
         self._signal_stamps = StampMapper(max(clock_tolerance, _RESEND_TIME), simulated, model.dt)
         self._log = CommandLog(model, memory=limits.state_timeout + delay + model.dt)
         sources = (model, self._log, self.signal.at)
-        horizon = 1 if isinstance(law, Excitation) else law.horizon
-        compile = isinstance(law, Regulator) and law.compiled
-        self.observer = (
-            Estimator(*sources, tuning, horizon, compile) if tuning else Observer(*sources)
+        self.pilot = pilot = make_pilot(law, self.signal)
+        self.observer: Observer = (
+            Estimator(*sources, tuning, pilot.horizon, pilot.compiled)
+            if tuning
+            else DirectObserver(*sources)
         )
         self._angles = np.flatnonzero(angles).tolist()
         self.counts = Counts()
@@ -88,7 +91,7 @@ class ControlLoop:
         self._now: float | None = None
         self._measured = b""
         self._taken = -math.inf
-        self._began: float | None = None
+        self._began = 0.0
 
     def drop(self, reason: str) -> None:
         """Count a message that was of no use."""
@@ -109,7 +112,7 @@ class ControlLoop:
         before, self._now = self._now, now
         if before is not None and (jump := clock_jump(before, now, self.model.dt)):
             self.signal.jump(jump)
-            self._began = None if self._began is None else self._began + jump
+            self._began += jump
             self._log.forget_times()
             self._lose_state()
             self.observer.forget_disturbance()
@@ -188,15 +191,14 @@ class ControlLoop:
 
     def set_bounds(self, u_min: Array, u_max: Array) -> None:
         """Change the input bounds."""
-        if not isinstance(self.law, Excitation):
-            self.law.set_bounds(u_min, u_max)
+        self.pilot.set_bounds(u_min, u_max)
         self.supervisor.limits.u_min, self.supervisor.limits.u_max = u_min, u_max
 
     def check(self, now: float) -> bool:
         """Update the mode without stepping, and return whether the loop may regulate."""
         self._notice(now)
         before = self.supervisor.mode
-        has_signal = self.signal.known or isinstance(self.law, Excitation)
+        has_signal = self.signal.known or not self.pilot.closed
         if not self.supervisor.permits(now - self._taken, has_signal):
             self.step = None
             return False
@@ -209,8 +211,7 @@ class ControlLoop:
             # What was learnt while someone held the rig, or another program drove it, is wrong.
             self.observer.forget_disturbance()
             self._began = now
-        if not isinstance(self.law, Excitation):
-            self.law.reset()
+        self.pilot.reset()
         if isinstance(self.signal, ReferenceFeed):
             self.signal.begin(self.observer.x, now)
 
@@ -218,29 +219,14 @@ class ControlLoop:
         """Take one step. Return the command to send, if any; then call `sent`."""
         if not self.check(now):
             return self.supervisor.idle_command()
-        law, effect = self.law, self.schedule.snap(now) + self.delay
+        effect = self.schedule.snap(now) + self.delay
         self.schedule.stepped(now, resumed=self.step is None)
         self.supervisor.watch(self.observer.x)
         self.counts.steps += 1
-        if isinstance(law, Excitation):
-            assert self._began is not None
-            return self.supervisor.command(now, law(now - self._began), True)
-        x, disturbance = self.observer.predict(effect), self.observer.disturbance(effect)
-        try:
-            if isinstance(self.signal, ReferenceFeed):
-                rows = law.horizon + 1 + max(self.model.relative_degree)
-                step = law.step(
-                    x, preview=self.signal.preview(effect, rows), disturbance=disturbance
-                )
-            else:
-                step = law.step(x, self.signal.at(effect), disturbance=disturbance)
-        except InputError:
-            # The prediction overflowed: the state is beyond where the model can be integrated.
-            self.counts.failed_solves += 1
-            return self.supervisor.command(now, np.zeros(self.model.nu), False)
-        self.step, solved = step, step.status.ok
+        u, solved, step = self.pilot.steer(self.observer, effect, now - self._began)
+        self.step = step or self.step
         self.counts.failed_solves += not solved
-        return self.supervisor.command(now, step.u, solved)
+        return self.supervisor.command(now, u, solved)
 
     def sent(self, u: Array, now: float) -> None:
         """Note that `u` went out at `now`."""

@@ -16,7 +16,7 @@ from mpr_ros.values import Array
 
 
 class Observer:
-    """Takes each measurement of the whole state as it is.
+    """Knows the state from the measurements.
 
     Attributes:
         x: The state at `time`.
@@ -26,7 +26,6 @@ class Observer:
     def __init__(self, model: Model, log: CommandLog, signal: Callable[[float], Array]) -> None:
         """`signal` gives w at a time."""
         self.model, self._log = model, log
-        self._flow = Numeric(model.flow)
         x, u, w = model.f.sx_in()
         feels_w = model.nw > 0 and ca.depends_on(model.f(x, u, w), w)
         rest = model.guess[2]
@@ -36,8 +35,6 @@ class Observer:
 
     def accepts(self, measured: Array) -> None:
         """Raise `InputError` if a measurement, with NaN for what it lacks, is of no use."""
-        if math.isnan(sum(measured.tolist())):
-            raise InputError("it lacks a velocity or a joint; set estimator.enabled to do without")
 
     def restart(self) -> None:
         """Forget the state, as after a gap in the measurements."""
@@ -48,14 +45,15 @@ class Observer:
 
     def update(self, measured: Array, time: float) -> None:
         """Take in a measurement."""
-        self.x, self.time = measured, time
+        raise NotImplementedError
 
     def disturbance(self, time: float) -> Array | None:
         """Return the input disturbance over the horizon from `time`, if it is estimated."""
         return None
 
     def _carry(self, x: Array, u: Array, start: float, seconds: float) -> Array:
-        return self._flow(x, u, self._signal(start), seconds)
+        """Return the state `seconds` after `start`, which is at most one step."""
+        raise NotImplementedError
 
     def predict(self, time: float) -> Array:
         """Return the state at `time`, under the commands that were sent."""
@@ -63,3 +61,23 @@ class Observer:
         for start, seconds, u in self._log.pieces(self.time, time):
             x = self._carry(x, u, start, seconds)
         return x
+
+
+class DirectObserver(Observer):
+    """Takes each measurement of the whole state as it is."""
+
+    def __init__(self, model: Model, log: CommandLog, signal: Callable[[float], Array]) -> None:
+        super().__init__(model, log, signal)
+        self._flow = Numeric(model.flow)
+
+    def accepts(self, measured: Array) -> None:
+        """Refuse a state with a gap."""
+        if math.isnan(sum(measured.tolist())):
+            raise InputError("it lacks a velocity or a joint; set estimator.enabled to do without")
+
+    def update(self, measured: Array, time: float) -> None:
+        """Take in a measurement."""
+        self.x, self.time = measured, time
+
+    def _carry(self, x: Array, u: Array, start: float, seconds: float) -> Array:
+        return self._flow(x, u, self._signal(start), seconds)

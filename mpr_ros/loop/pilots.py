@@ -1,0 +1,108 @@
+"""What the loop asks for an input: a law with feedback, or an excitation without."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from mpr_ros.errors import InputError
+from mpr_ros.loop.excitation import Excitation
+from mpr_ros.loop.exosignal import Exosignal
+from mpr_ros.loop.observer import Observer
+from mpr_ros.loop.reference import ReferenceFeed
+from mpr_ros.regulator.polynomial_law import PolynomialLaw
+from mpr_ros.regulator.regulator import Regulator
+from mpr_ros.regulator.step import Step
+from mpr_ros.values import Array
+
+
+class Pilot(Protocol):
+    """A law as the loop sees it.
+
+    Attributes:
+        closed: Whether it acts on the state and the signal, through a model that it trusts.
+        horizon: The steps that it looks ahead.
+        compiled: Whether it runs as compiled C.
+    """
+
+    closed: bool
+    horizon: int
+    compiled: bool
+
+    def set_bounds(self, u_min: Array, u_max: Array) -> None:
+        """Change the input bounds."""
+
+    def reset(self) -> None:
+        """Forget the last plan."""
+
+    def steer(
+        self, observer: Observer, effect: float, elapsed: float
+    ) -> tuple[Array, bool, Step | None]:
+        """Return the input, whether it is sound, and the plan that it starts, if any.
+
+        It will act from the time `effect`, and regulation began `elapsed` seconds ago.
+        """
+
+
+class Feedback:
+    """Steps a law from the state and the signal as they will be when its input acts."""
+
+    closed = True
+
+    def __init__(self, law: Regulator | PolynomialLaw, signal: Exosignal | ReferenceFeed) -> None:
+        self.law, self._signal = law, signal
+        self.horizon, self.compiled = law.horizon, isinstance(law, Regulator) and law.compiled
+
+    def set_bounds(self, u_min: Array, u_max: Array) -> None:
+        """Change the input bounds."""
+        self.law.set_bounds(u_min, u_max)
+
+    def reset(self) -> None:
+        """Forget the last plan."""
+        self.law.reset()
+
+    def steer(
+        self, observer: Observer, effect: float, elapsed: float
+    ) -> tuple[Array, bool, Step | None]:
+        """Solve from the predicted state."""
+        law, signal = self.law, self._signal
+        x, disturbance = observer.predict(effect), observer.disturbance(effect)
+        try:
+            if isinstance(signal, ReferenceFeed):
+                rows = law.horizon + 1 + max(law.model.relative_degree)
+                step = law.step(x, preview=signal.preview(effect, rows), disturbance=disturbance)
+            else:
+                step = law.step(x, signal.at(effect), disturbance=disturbance)
+        except InputError:
+            # The prediction overflowed: the state is beyond where the model can be integrated.
+            return np.zeros(law.model.nu), False, None
+        return step.u, step.status.ok, step
+
+
+class OpenLoop:
+    """Plays an excitation."""
+
+    closed, horizon, compiled = False, 1, False
+
+    def __init__(self, excitation: Excitation) -> None:
+        self._excitation = excitation
+
+    def set_bounds(self, u_min: Array, u_max: Array) -> None:
+        """Leave the bounds to the supervisor."""
+
+    def reset(self) -> None:
+        """Do nothing: there is no plan."""
+
+    def steer(
+        self, observer: Observer, effect: float, elapsed: float
+    ) -> tuple[Array, bool, Step | None]:
+        """Return the excitation at `elapsed`."""
+        return self._excitation(elapsed), True, None
+
+
+def make_pilot(
+    law: Regulator | PolynomialLaw | Excitation, signal: Exosignal | ReferenceFeed
+) -> Pilot:
+    """Return the pilot for a law."""
+    return OpenLoop(law) if isinstance(law, Excitation) else Feedback(law, signal)
