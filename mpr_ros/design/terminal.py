@@ -15,6 +15,7 @@ from mpr_ros import limits
 from mpr_ros.design.albrekht import Transverse, solve_albrekht
 from mpr_ros.design.assumptions import ASSUMPTIONS
 from mpr_ros.design.fbi import solve_fbi
+from mpr_ros.design.lookup import Lookup
 from mpr_ros.design.polynomial import Monomials, Polynomial
 from mpr_ros.design.squares import complete_squares
 from mpr_ros.design.weights import Weights
@@ -98,6 +99,25 @@ class Terminal:
         inner = basis.variables()
         inner[: self.model.nx, 1:] -= self._lifted(basis, self.theta_series)[:, 1:]
         return basis.without_rounding(series.coefficients @ basis.powers(inner, basis.degree))
+
+    @cached_property
+    def lookup(self) -> Lookup:
+        """The same design in the form for a solver."""
+        z, _, w = self.model.f.sx_in()
+        none, theta, alpha = ca.SX.sym("none", 0), self.theta(w), self.alpha(w)
+        return Lookup(
+            ca.Function("orbit", [w], [ca.SX(0, 1)]),
+            ca.Function("centre", [w, none], [ca.vertcat(theta, alpha)]),
+            ca.Function("shape", [w], [ca.SX(0, 1)]),
+            ca.Function(
+                "residual", [z, w, none], [self.squares(ca.vertcat(z, w - self.model.linear.w))]
+            ),
+            ca.Function("correction", [z, w, none], [self.feedback(theta + z, w) - alpha]),
+        )
+
+    def covers(self, w: Any) -> bool:
+        """Return whether the design is exact for the signal from `w`."""
+        return False
 
     @cached_property
     def _functions(self) -> dict[str, Any]:

@@ -1,0 +1,38 @@
+"""A terminal design split into what depends on w alone, and the small remainder.
+
+An exact design holds tables of thousands of numbers. A solver calls `orbit`, `centre` and `shape`
+when w changes, keeps their results as parameters, and differentiates only `residual`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """CasADi functions with dense results. The first three may be MX, whose C code is loops.
+
+    Attributes:
+        orbit: w → q, which is the same all along the signal from w.
+        centre: (w, q) → θ(w) stacked on α(w).
+        shape: w → s, the numbers that shape the cost and the feedback at w.
+        residual: (z, w, s) → the terminal residual at x = θ(w) + z. This is SX.
+        correction: (z, w, s) → the terminal feedback there, less α(w). This is SX.
+    """
+
+    orbit: Any
+    centre: Any
+    shape: Any
+    residual: Any
+    correction: Any
+
+    @cached_property
+    def manifold(self) -> Any:
+        """The function w → θ(w) stacked on α(w), for a w that is on no known orbit."""
+        w = ca.MX.sym("w", self.orbit.numel_in(0))
+        return ca.Function("manifold", [w], [self.centre(w, self.orbit(w))])
