@@ -7,9 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpr_ros.errors import InputError
 from mpr_ros.values import Array
 
 _FADE = 1.0
+
+
+def check_amplitude(amplitude: Array, u_min: Array, u_max: Array) -> None:
+    """Raise `InputError` if an excitation of this amplitude does nothing, or would be clipped."""
+    if not amplitude.any():
+        raise InputError("excitation.amplitude must be above zero when law is excitation.")
+    if ((amplitude > 0) & ((amplitude > u_max) | (-amplitude < u_min))).any():
+        raise InputError(
+            f"excitation.amplitude = {amplitude.tolist()} would be clipped by u_min = "
+            f"{u_min.tolist()} and u_max = {u_max.tolist()}. Lower it, or set the bounds to what "
+            "the rig can bear."
+        )
 
 
 @dataclass(frozen=True)

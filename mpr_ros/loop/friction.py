@@ -1,0 +1,71 @@
+"""Dry friction as a known input disturbance.
+
+    d(t) = −c·sign(q̇(t)),  where q(t) is the joint's position on the tracking manifold θ(w(t))
+
+The direction is the wanted one, not the measured one. It is known over the whole horizon, it
+turns in time for a joint that is stuck, and no encoder step can make it chatter.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from mpr_ros.design.terminal import Terminal
+from mpr_ros.loop.exosignal import Exosignal
+from mpr_ros.loop.reference import ReferenceFeed
+from mpr_ros.model.functions import Numeric
+from mpr_ros.values import Array
+
+_REVERSAL = 2.0
+"""Steps over which a reversal is spread, so that it need not fall on a control instant."""
+_STILL = 1e-12
+"""A joint that is to move by less than this in a step is meant to stand still."""
+
+
+class DryFriction:
+    """The friction to expect at each stage. Input i drives the joint whose position is state i.
+
+    Args:
+        size: c, for each input.
+        terminal: The design, for θ.
+        horizon: Stages.
+        signal: The source of w.
+
+    Attributes:
+        size: c.
+        expected: d in the first stage of the last forecast.
+    """
+
+    def __init__(
+        self, size: Array, terminal: Terminal, horizon: int, signal: Exosignal | ReferenceFeed
+    ) -> None:
+        model = terminal.model
+        self.size, self.expected = size, np.zeros(model.nu)
+        self._signal, self._nodes = signal, horizon + 2
+        if isinstance(signal, ReferenceFeed):
+            given = ca.SX.sym("w", model.nw, self._nodes)
+            path = [given[:, k] for k in range(self._nodes)]
+        else:
+            given = ca.SX.sym("w", model.nw)
+            path = [given]
+            while len(path) < self._nodes:
+                path.append(model.a(path[-1]))
+        positions = ca.horzcat(*(terminal.theta(w)[: model.nu] for w in path))
+        moves = ca.diff(positions, 1, 1)
+        # The mean of sign(q̇) about the middle of each stage, where q̇ changes steadily.
+        spread = _REVERSAL / 2 * ca.fabs(ca.diff(moves, 1, 1)) + _STILL
+        direction = ca.fmin(ca.fmax(moves[:, :-1] / spread, -1), 1)
+        forecast = ca.densify(-ca.diag(ca.DM(size)) @ direction)
+        self._forecast = Numeric(ca.Function("friction", [given], [forecast]))
+
+    def ahead(self, time: float) -> Array:
+        """Return d in each stage of the horizon from `time`, as rows."""
+        signal = self._signal
+        if isinstance(signal, ReferenceFeed):
+            w = signal.preview(time, self._nodes).ravel()
+        else:
+            w = signal.at(time)
+        rows = self._forecast(w).reshape(-1, len(self.size))
+        self.expected = rows[0]
+        return rows
