@@ -10,16 +10,17 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import ReliabilityPolicy
-from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
 from mpr_ros.errors import InputError
 from mpr_ros.loop.supervisor import Mode
+from mpr_ros.nodes.commands import Commands
 from mpr_ros.nodes.diagnostics import Reporter
 from mpr_ros.nodes.messages import read_trajectory, subscribe_array, subscribe_state
 from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
-from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE, now, seconds, send_last, steady_timer
+from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE, node_timer, now, seconds, steady_timer
+from mpr_ros.nodes.timebase import timebase
 from mpr_ros.scenario.build import build_joints, build_loop
 from mpr_ros.scenario.designs import load_design
 from mpr_ros.scenario.live import change_live
@@ -44,12 +45,10 @@ class Controller(LifecycleNode):
         source = f"{joints} on joint_states" if joints else "the state topic"
         self._reporter = Reporter(self.loop, design.terminal_set if design else None, source)
         self._scale = build_joints(scenario).command_scale
-        self._message = Float64MultiArray(data=[0.0] * len(self._scale))
         self._has_commanded = self._new_state = False
         self._reported_mode: Mode | None = None
 
-        # Not a lifecycle publisher, which would swallow the zero that follows deactivation.
-        self._commands = self.create_publisher(Float64MultiArray, "command", RELIABLE)
+        self._commands = Commands(self)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
         subscribe_state(self, scenario, self._on_state, self.loop.drop)
         subscribe_array(self, "exosignal", RELIABLE, self._on_exosignal)
@@ -62,17 +61,20 @@ class Controller(LifecycleNode):
         dt, discrete = scenario.model.dt, self.loop.schedule.discrete
         self._on_arrival = scenario["trigger"] == "state" and not discrete
         if self._on_arrival:
-            period, work = scenario.state_timeout / 4, self._watch
+            node_timer(self, scenario.state_timeout / 4, self._watch)
+        elif discrete:
+            node_timer(self, dt / 8, self._poll)
         else:
-            period, work = (dt / 8, self._poll) if discrete else (dt, self._step)
-        self.create_timer(period, work)
+            node_timer(self, dt, self._step)
         steady_timer(self, _REPORT_PERIOD, self._housekeep)
         self.trigger_configure()
         if scenario["autostart"]:
             self.trigger_activate()
 
     def _on_state(self, measured: Array, stamp: float) -> None:
-        self._new_state |= self.loop.on_state(measured, stamp, now(self))
+        # Simulated time is zero until /clock speaks. No timer would follow up a step taken then.
+        if time := now(self):
+            self._new_state |= self.loop.on_state(measured, stamp, time)
 
     def caught_up(self) -> None:
         """Act on the newest of the states that have just been read."""
@@ -90,7 +92,9 @@ class Controller(LifecycleNode):
     def _on_reference(self, message: Any) -> None:
         try:
             reference = read_trajectory(message, self._scenario)
-            self.loop.on_reference(reference, seconds(message.header.stamp) or None, now(self))
+            stamp = seconds(message.header.stamp)
+            start = stamp + timebase(self).offset() if stamp else None
+            self.loop.on_reference(reference, start, now(self))
         except InputError as error:
             self.loop.drop(f"reference: {error}")
             self.get_logger().warning(f"Dropped a reference: {error}", throttle_duration_sec=1.0)
@@ -109,11 +113,9 @@ class Controller(LifecycleNode):
 
     def _send(self, u: Array | None) -> None:
         if u is not None:
-            data = self._message.data
-            for i, value in enumerate(u.tolist()):
-                data[i] = value * self._scale.item(i) + 0.0
             self._has_commanded = True
-            self._commands.publish(self._message)
+            scale = self._scale.item
+            self._commands.send([value * scale(i) + 0.0 for i, value in enumerate(u.tolist())])
             self.loop.sent(u, now(self))
         if self.loop.supervisor.mode is not self._reported_mode:
             self._report()
@@ -131,6 +133,8 @@ class Controller(LifecycleNode):
 
     def _report(self) -> None:
         status = self._reporter.status(self.get_fully_qualified_name(), now(self))
+        if self.loop.supervisor.mode is Mode.WAITING and not now(self):
+            status.message = "Waiting for /clock, because use_sim_time is set."
         report = DiagnosticArray(status=[status])
         report.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(report)
@@ -177,16 +181,26 @@ class Controller(LifecycleNode):
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: Any) -> Any:
-        """Send zero, and then nothing."""
-        self.close()
-        self.loop.sent(0.0 * self._scale, now(self))
+        """Send zeros for a while, and then nothing."""
+        self.loop.supervisor.deactivate()
+        self._stop()
         return TransitionCallbackReturn.SUCCESS
 
     on_shutdown = on_error = on_deactivate
 
-    def close(self) -> None:
-        """Stop, with zero as the last command if there has been any."""
-        self.loop.supervisor.deactivate()
+    def _stop(self) -> None:
         if self._has_commanded:
-            send_last(self._commands, len(self._scale))
             self._has_commanded = False
+            self._commands.stop(len(self._scale))
+            self.loop.sent(0.0 * self._scale, now(self))
+
+    def suspend(self) -> bool:
+        """Stop before Ctrl-Z takes effect, and latch, so that `fg` does not start the motor."""
+        self.loop.supervisor.latch("the process was suspended, as by Ctrl-Z")
+        self.close()
+        return True
+
+    def close(self) -> None:
+        """Stop, with zeros as the last commands if there have been any."""
+        self._stop()
+        self._commands.finish()

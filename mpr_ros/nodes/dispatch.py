@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import inspect
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from rclpy.callback_groups import CallbackGroup
@@ -27,6 +28,26 @@ _EVENT_PERIOD = 0.5
 class _NotForTheExecutor(CallbackGroup):
     def can_execute(self, entity: Any) -> bool:
         return False
+
+
+class OnDemand(_NotForTheExecutor):
+    """The callback group of a subscription that wakes nothing, and is read with `take_all`."""
+
+
+def take_all(subscription: Any) -> Iterator[tuple[Any, Any]]:
+    """Yield each queued message with its info."""
+    with subscription.handle:
+        while taken := subscription.handle.take_message(subscription.msg_type, False):
+            yield taken
+
+
+def just_came(info: Any, asked: int) -> bool:
+    """Return whether a message arrived just before `asked`, the system's nanoseconds at the take.
+
+    Cyclone DDS gives no time of arrival on Humble, and from Jazzy on gives the time of the take.
+    That is after `asked`, so it shows nothing.
+    """
+    return 0 < asked - (info["received_timestamp"] or 0) < _FRESH_NS
 
 
 class Dispatcher:
@@ -65,20 +86,21 @@ class Dispatcher:
         backlog = False
         for i, subscription in enumerate(self._entities[0]):
             for count in range(_MOST_MESSAGES if self._wait_set.is_ready("subscription", i) else 0):
-                taken = subscription.handle.take_message(subscription.msg_type, False)
+                asked = time.time_ns()
+                taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
                 if taken is None:
                     break
-                just_came = 0 <= time.time_ns() - (taken[1]["received_timestamp"] or 0) < _FRESH_NS
                 subscription.callback(*taken[: self._arguments[i]])
                 backlog |= count > 0
-                if just_came:
+                if just_came(taken[1], asked):
                     break
         return backlog
 
     def spin_once(self) -> None:
         """Wait until there is work, and do it."""
         node = self._node
-        entities = (list(node.subscriptions), list(node.timers), list(node.services))
+        waking = [s for s in node.subscriptions if type(s.callback_group) is not OnDemand]
+        entities = (waking, list(node.timers), list(node.services))
         if entities != self._entities:
             self._adopt(entities)
         for attempt in range(_MOST_ROUNDS):

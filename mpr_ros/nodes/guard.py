@@ -5,46 +5,55 @@ It reads no scenario and loads no solver, so little that ends the controller can
 
 from __future__ import annotations
 
-from typing import Any
+from time import monotonic
 
 from rclpy.node import Node
-from std_msgs.msg import Float64MultiArray
 
-from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE, now, send_last, steady_timer
+from mpr_ros.nodes.commands import Commands
+from mpr_ros.nodes.runtime import now, steady_timer
 
 
 class Guard(Node):
-    """Listens to `command`. If the last one is not zero and is too old, publishes zero there.
+    """Listens to `command`, and stops the motor when the last torque there is too old.
 
-    It repeats the zero, in case the link is down, until someone else commands again.
+    It does so even if it has heard a zero since, which the rig may have lost. If it has not, the
+    controller is gone or cut off, and it goes on sending zero until someone commands again.
     """
 
     def __init__(self, timeout: float) -> None:
         super().__init__("mpr_guard")
         self._timeout = timeout
         self._size, self._heard, self._sent = 0, 0.0, 0.0
-        self._driving = self._tripped = False
-        self._publisher = self.create_publisher(Float64MultiArray, "command", RELIABLE)
-        self.create_subscription(Float64MultiArray, "command", self._on_command, BEST_EFFORT)
+        self._armed = self._tripped = False
+        self._commands = Commands(self, self._on_torque)
         steady_timer(self, min(timeout / 10, 0.1), self._check)
 
-    def _on_command(self, message: Any) -> None:
-        # A zero may be our own, so it says nothing about whether the controller is back.
-        self._driving = any(message.data)
-        if self._driving:
-            self._size, self._heard, self._tripped = len(message.data), now(self), False
+    def _now(self) -> float:
+        # Simulated time is zero until /clock speaks, and it may never.
+        return now(self) or monotonic()
+
+    def _on_torque(self, size: int) -> None:
+        self._size, self._heard, self._armed, self._tripped = size, self._now(), True, False
 
     def _check(self) -> None:
-        time = now(self)
+        time, commands = self._now(), self._commands
         self._heard = min(self._heard, time)
-        expired = self._driving and time - self._heard > self._timeout
-        if expired or (self._tripped and abs(time - self._sent) > self._timeout):
-            self._publisher.publish(Float64MultiArray(data=[0.0] * self._size))
-            if not self._tripped:
+        if self._armed and time - self._heard > self._timeout:
+            self._armed, self._tripped = False, commands.driven
+            commands.stop(self._size)
+            if self._tripped:
                 self.get_logger().error(f"No command for {self._timeout:g} s. Sending zero.")
-            self._driving, self._tripped, self._sent = False, True, time
+        elif self._tripped and not commands.stopping and abs(time - self._sent) > self._timeout:
+            self._sent = time
+            commands.send([0.0] * self._size)
+
+    def suspend(self) -> bool:
+        """Refuse to sleep, since torque may be on and the controller may hang."""
+        self.get_logger().warning("The guard keeps running after Ctrl-Z. Ctrl-C ends it.")
+        return False
 
     def close(self) -> None:
-        """Send zero if torque may be on, since nothing will be watching it."""
-        if self._driving:
-            send_last(self._publisher, self._size)
+        """Stop the motor if torque may be on, since nothing will be watching it."""
+        if self._armed or self._tripped:
+            self._commands.stop(self._size)
+        self._commands.finish()

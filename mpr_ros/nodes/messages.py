@@ -13,7 +13,7 @@ from mpr_ros import limits
 from mpr_ros.errors import InputError
 from mpr_ros.loop.reference import Reference
 from mpr_ros.nodes.runtime import BEST_EFFORT, seconds
-from mpr_ros.nodes.send_times import SendTimes
+from mpr_ros.nodes.timebase import Stamps, timebase
 from mpr_ros.scenario.build import build_joints
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.values import Array, vector
@@ -22,13 +22,14 @@ from mpr_ros.values import Array, vector
 def subscribe_array(node: Any, topic: str, qos: Any, receive: Callable[[Any, float], None]) -> Any:
     """Call `receive(data, stamp)` for each Float64MultiArray.
 
-    The stamp is the time of sending, or zero where the middleware gives none. The node must be run
-    by a `Dispatcher`, because Humble's executor passes no time stamps on.
+    The stamp is the node's time at sending, or zero where the middleware gives none. The node must
+    be run by a `Dispatcher`, because Humble's executor passes no time stamps on.
     """
-    times = SendTimes(node)
+    base = timebase(node)
+    stamps = Stamps(base)
 
     def stamped(message: Any, info: Any) -> None:
-        receive(message.data, times.time(info))
+        receive(message.data, stamps(base.sent(info)))
 
     return node.create_subscription(Float64MultiArray, topic, stamped, qos)
 
@@ -39,8 +40,11 @@ def subscribe_state(
     receive: Callable[[Array, float], None],
     refuse: Callable[[str], None],
 ) -> None:
-    """Call `receive(x, stamp)` for each state, and `refuse(reason)` for each malformed one."""
-    joints = build_joints(scenario)
+    """Call `receive(x, stamp)` for each state, and `refuse(reason)` for each malformed one.
+
+    The stamp is in the node's time, or zero if there is none.
+    """
+    joints, stamps = build_joints(scenario), Stamps(timebase(node))
 
     def on_joints(message: Any) -> None:
         try:
@@ -49,7 +53,7 @@ def subscribe_state(
             refuse(f"joint_states: {error}")
             return
         if measured is not None:
-            receive(measured, seconds(message.header.stamp))
+            receive(measured, stamps(seconds(message.header.stamp)))
 
     def on_array(data: Any, stamp: float) -> None:
         try:

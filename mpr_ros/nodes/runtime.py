@@ -9,15 +9,14 @@ from contextlib import contextmanager
 from typing import Any
 
 import rclpy
+from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
-from rclpy.duration import Duration
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
-from std_msgs.msg import Float64MultiArray
 
 from mpr_ros.errors import InputError
 from mpr_ros.nodes.dispatch import Dispatcher
-from mpr_ros.nodes.signals import StopRequest
+from mpr_ros.nodes.signals import StopRequest, Suspension
 
 RELIABLE = QoSProfile(depth=10)
 BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -29,10 +28,9 @@ def seconds(stamp: Any) -> float:
 
 
 def now(node: Any) -> float:
-    """Return the node's time in seconds, which is simulated time under `use_sim_time`."""
+    """Return the node's time in seconds: the steady clock's, or /clock's under `use_sim_time`."""
     clock = node.get_clock()
-    # ROS time is otherwise the system's, which Python reads ten times faster.
-    return clock.now().nanoseconds * 1e-9 if clock.ros_time_is_active else time.time()
+    return clock.now().nanoseconds * 1e-9 if clock.ros_time_is_active else time.monotonic()
 
 
 def steady_timer(node: Any, period: float, callback: Callable[[], None]) -> Any:
@@ -40,10 +38,25 @@ def steady_timer(node: Any, period: float, callback: Callable[[], None]) -> Any:
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
-def send_last(publisher: Any, size: int) -> None:
-    """Publish zero, and wait until every reliable subscriber has it or a second has passed."""
-    publisher.publish(Float64MultiArray(data=[0.0] * size))
-    publisher.wait_for_all_acked(Duration(seconds=1))
+def node_timer(node: Any, period: float, callback: Callable[[], None]) -> Any:
+    """Return a timer that runs on the clock of `now`. rclpy's own follows the system clock."""
+    if node.get_clock().ros_time_is_active:
+        return node.create_timer(period, callback)
+    return steady_timer(node, period, callback)
+
+
+def keep_clock(node: Any) -> None:
+    """Refuse a change of `use_sim_time`, which would stop the node's timers or void its times."""
+    simulated = node.get_parameter("use_sim_time").value
+
+    def check(parameters: list[Any]) -> Any:
+        if any(p.name == "use_sim_time" and p.value != simulated for p in parameters):
+            reason = "use_sim_time cannot change while the node runs."
+            return SetParametersResult(successful=False, reason=reason)
+        return SetParametersResult(successful=True)
+
+    # The callback added last runs first, so rclpy's time source never sees the change.
+    node.add_on_set_parameters_callback(check)
 
 
 @contextmanager
@@ -60,8 +73,13 @@ def ros_context(ros_arguments: list[str]) -> Iterator[None]:
 
 
 def spin(node: Any, stop: StopRequest) -> None:
-    """Spin until a stop is requested. The node's `close` runs however this ends."""
+    """Spin until a stop is requested. The node's `close` runs however this ends.
+
+    A node that drives a motor has a `suspend`, which runs before Ctrl-Z takes effect.
+    """
+    keep_clock(node)
     dispatcher = Dispatcher(node)
+    suspension = Suspension(getattr(node, "suspend", lambda: True))
     # A full collection over everything that start-up made would take several periods.
     gc.collect()
     gc.freeze()
@@ -69,7 +87,10 @@ def spin(node: Any, stop: StopRequest) -> None:
     try:
         while not stop.requested:
             dispatcher.spin_once()
+            suspension.serve()
     finally:
         node.close()
+        if stop.orphaned:
+            node.get_logger().warning("Stopped, because the launch has ended.")
         dispatcher.close()
         node.destroy_node()

@@ -54,9 +54,9 @@ def test_a_queued_message_has_the_time_when_it_was_sent(probe, node, simulated):
         tick = Clock()
         tick.clock.sec = second
         clock.publish(tick)
-        before = time.time()
+        before = time.monotonic()
         deliver(publisher, Float64MultiArray(data=[0.0]))
-        windows.append((second, second) if simulated else (before - 1e-6, time.time()))
+        windows.append((second, second) if simulated else (before - 1e-4, time.monotonic()))
     dispatcher = Dispatcher(node)
     probe.until(lambda: dispatcher.spin_once() or len(stamps) == 3)
     assert all(low <= stamp <= high for stamp, (low, high) in zip(stamps, windows, strict=True))
