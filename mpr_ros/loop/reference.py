@@ -113,11 +113,14 @@ class ReferenceFeed:
 
     def preview(self, time: float, rows: int) -> Array:
         """Return w at `rows` steps from `time` on."""
+        return self.along(time + self._model.dt * np.arange(rows))
+
+    def along(self, times: Array) -> Array:
+        """Return a row of w for each of `times`, which increase."""
         rest = self._model.linear.w
         if self._old is None:
-            return np.tile(rest, (rows, 1))
-        wanted = self._wanted(time + self._model.dt * np.arange(rows))
-        return rest + (wanted - self._at_rest) @ self._to_w
+            return np.tile(rest, (len(times), 1))
+        return rest + (self._wanted(times) - self._at_rest) @ self._to_w
 
     def at(self, time: float) -> Array:
         """Return w at `time`."""
