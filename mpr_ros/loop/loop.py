@@ -13,6 +13,7 @@ from mpr_ros.loop.commands import CommandLog
 from mpr_ros.loop.estimator import Estimator, Tuning
 from mpr_ros.loop.excitation import Excitation
 from mpr_ros.loop.exosignal import Exosignal
+from mpr_ros.loop.friction import DryFriction
 from mpr_ros.loop.joints import nearest_turn
 from mpr_ros.loop.observer import DirectObserver, Observer
 from mpr_ros.loop.pilots import make_pilot
@@ -53,6 +54,7 @@ class ControlLoop:
         angles: For each leading entry of the state, whether it is an angle that may wrap.
         clock_tolerance: The lag up to which a sender's stamps are believed.
         simulated: Whether the clock is a simulator's.
+        friction: The dry friction to feed forward, for each input.
 
     Attributes:
         pilot: The law, as the loop uses it.
@@ -71,6 +73,7 @@ class ControlLoop:
         angles: Any = (),
         clock_tolerance: float = 0.02,
         simulated: bool = False,
+        friction: Array | None = None,
     ) -> None:
         self.model, self.delay = model, delay
         self.supervisor, self.schedule = Supervisor(limits), Schedule(model)
@@ -86,6 +89,9 @@ class ControlLoop:
             else DirectObserver(*sources)
         )
         self._angles = np.flatnonzero(angles).tolist()
+        self.friction: DryFriction | None = None
+        if friction is not None and friction.any() and not isinstance(law, Excitation):
+            self.friction = DryFriction(friction, law.terminal, pilot.horizon, self.signal)
         self.counts = Counts()
         self.step: Step | None = None
         self._now: float | None = None
@@ -223,11 +229,14 @@ class ControlLoop:
         self.schedule.stepped(now, resumed=self.step is None)
         self.supervisor.watch(self.observer.x)
         self.counts.steps += 1
-        u, solved, step = self.pilot.steer(self.observer, effect, now - self._began)
+        known = self.friction.ahead(effect) if self.friction else None
+        u, solved, step = self.pilot.steer(self.observer, effect, now - self._began, known)
         self.step = step or self.step
         self.counts.failed_solves += not solved
         return self.supervisor.command(now, u, solved)
 
     def sent(self, u: Array, now: float) -> None:
         """Note that `u` went out at `now`."""
+        if self.friction and self.supervisor.mode is Mode.REGULATING:
+            u = u + self.friction.expected
         self._log.record(self.schedule.snap(now) + self.delay, u)

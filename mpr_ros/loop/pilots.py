@@ -37,11 +37,12 @@ class Pilot(Protocol):
         """Forget the last plan."""
 
     def steer(
-        self, observer: Observer, effect: float, elapsed: float
+        self, observer: Observer, effect: float, elapsed: float, known: Array | None = None
     ) -> tuple[Array, bool, Step | None]:
         """Return the input, whether it is sound, and the plan that it starts, if any.
 
         It will act from the time `effect`, and regulation began `elapsed` seconds ago.
+        `known` is an input disturbance that needs no estimating, with a row for each stage.
         """
 
 
@@ -63,11 +64,13 @@ class Feedback:
         self.law.reset()
 
     def steer(
-        self, observer: Observer, effect: float, elapsed: float
+        self, observer: Observer, effect: float, elapsed: float, known: Array | None = None
     ) -> tuple[Array, bool, Step | None]:
         """Solve from the predicted state."""
         law, signal = self.law, self._signal
         x, disturbance = observer.predict(effect), observer.disturbance(effect)
+        if known is not None:
+            disturbance = known if disturbance is None else disturbance + known
         try:
             if isinstance(signal, ReferenceFeed):
                 rows = law.horizon + 1 + max(law.model.relative_degree)
@@ -95,7 +98,7 @@ class OpenLoop:
         """Do nothing: there is no plan."""
 
     def steer(
-        self, observer: Observer, effect: float, elapsed: float
+        self, observer: Observer, effect: float, elapsed: float, known: Array | None = None
     ) -> tuple[Array, bool, Step | None]:
         """Return the excitation at `elapsed`."""
         return self._excitation(elapsed), True, None
