@@ -31,7 +31,7 @@ def print_summary(summary: dict[str, Any]) -> None:
     """Print figures, one to a line."""
     for key, value in summary.items():
         if value != "":
-            print(f"{key:<22}{f'{value:.4g}' if isinstance(value, float) else value}")
+            print(f"{key:<27}{f'{value:.4g}' if isinstance(value, float) else value}")
 
 
 def design(options: Namespace) -> int:
