@@ -68,6 +68,12 @@ def build_parser() -> argparse.ArgumentParser:
 
     identify = add("identify", "Fit a pendulum to a recording, and write a scenario.", "identify")
     identify.add_argument("log", type=Path, metavar="LOG", help="a rosbag2 recording or a CSV file")
+    identify.add_argument(
+        "command_log", type=Path, nargs="?", metavar="COMMANDS", help="a CSV file of the commands"
+    )
+    for flag, name in (("--from", "start"), ("--to", "end")):
+        text = f"the {name} of the part to fit, from the start of the recording"
+        identify.add_argument(flag, dest=name, type=float, metavar="SECONDS", help=text)
     identify.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: LOG_rig.yaml")
     identify.add_argument("--plot", type=Path, metavar="FILE", help="default: beside the scenario")
     identify.add_argument("--force", action="store_true", help="replace an existing scenario")

@@ -35,7 +35,7 @@ _PER_INPUT = (
     "excitation.amplitude",
     "simulator.coulomb_friction",
 )
-_PER_JOINT = ("joints.sign", "joints.offset", "joints.wrap")
+_PER_JOINT = ("joints.sign", "joints.offset", "joints.gear_ratio", "joints.wrap")
 
 
 def config_folder() -> Path:
