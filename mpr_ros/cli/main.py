@@ -34,6 +34,9 @@ def build_parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--set", action="append", default=[], metavar="NAME=VALUE", help="override a parameter"
         )
+        command.add_argument(
+            "--namespace", help="whose sections to read, in a file for several controllers"
+        )
 
     def add_scenario(command: argparse.ArgumentParser, default: str | None = None) -> None:
         command.add_argument(

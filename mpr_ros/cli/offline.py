@@ -19,7 +19,9 @@ from mpr_ros.simulation import simulate as offline_loop
 
 def load(options: Namespace) -> Scenario:
     """Return the scenario that a command's options name."""
-    return load_scenario(options.scenario, parse_overrides(options.set))
+    return load_scenario(
+        options.scenario, parse_overrides(options.set), namespace=options.namespace
+    )
 
 
 def _progress() -> Callable[[str], None]:

@@ -18,9 +18,9 @@ _PERIOD = 0.05
 class ExosignalSource(Node):
     """Runs the exosystem from `initial_exosignal`."""
 
-    def __init__(self, name: str, overrides: dict[str, Any]) -> None:
+    def __init__(self, name: str, overrides: dict[str, Any], namespace: str | None = None) -> None:
         super().__init__("mpr_exosignal", **NODE_OPTIONS)
-        scenario = adopt_scenario(self, name, overrides)
+        scenario = adopt_scenario(self, name, overrides, namespace=namespace)
         self._dt, self._last = scenario.model.dt, now(self)
         self._signal = Exosignal(scenario.model)
         self._signal.update(scenario.initial_exosignal, self._last)

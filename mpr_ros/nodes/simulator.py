@@ -36,9 +36,9 @@ class Simulator(Node):
     the last. That one may have been late, so the simulator also tries stopping a tick earlier.
     """
 
-    def __init__(self, name: str, overrides: dict[str, Any]) -> None:
+    def __init__(self, name: str, overrides: dict[str, Any], namespace: str | None = None) -> None:
         super().__init__("mpr_simulator", **NODE_OPTIONS)
-        self._scenario = scenario = adopt_scenario(self, name, overrides)
+        self._scenario = scenario = adopt_scenario(self, name, overrides, namespace=namespace)
         self._plant, self._joints = SimulatedPlant(scenario), build_joints(scenario)
         self._samples = scenario["simulator.samples_per_period"]
         self._tick_ns = math.ceil(scenario.model.dt / self._samples * 1e9)

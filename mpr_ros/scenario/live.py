@@ -4,11 +4,29 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from mpr_ros.errors import InputError
 from mpr_ros.loop.loop import ControlLoop
 from mpr_ros.scenario.scenario import Scenario, read_key
 from mpr_ros.scenario.schema import SCHEMA
-from mpr_ros.values import bounds, vector
+from mpr_ros.values import Array, bounds, vector
+
+_BOUNDLESS = 1e19
+"""The solvers take a bound of this size for none."""
+
+
+def _check_ceiling(scenario: Scenario, lower: Array, upper: Array) -> None:
+    ceiling = scenario.per_input("u_ceiling")
+    first_lower, first_upper = scenario.input_bounds
+    for key, reach, first in (("u_min", -lower, -first_lower), ("u_max", upper, first_upper)):
+        if ((reach >= _BOUNDLESS) & (first < _BOUNDLESS)).any():
+            raise InputError(f"{key} began finite, so it cannot become infinite while running.")
+        if (reach > np.maximum(ceiling, first)).any():
+            raise InputError(
+                f"{key} cannot go beyond u_ceiling, which is {scenario['u_ceiling']}. To raise "
+                "that, edit the scenario and start again."
+            )
 
 
 def change_live(scenario: Scenario, loop: ControlLoop, changes: dict[str, Any]) -> bool:
@@ -32,6 +50,7 @@ def change_live(scenario: Scenario, loop: ControlLoop, changes: dict[str, Any]) 
         raise InputError(
             "u_min and u_max must keep zero between them, or they would force an input."
         )
+    _check_ceiling(scenario, lower, upper)
     set_holds = bool((lower <= first_lower).all() and (upper >= first_upper).all())
     if scenario["terminal.constraint"] and not set_holds:
         raise InputError(

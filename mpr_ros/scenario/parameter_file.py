@@ -23,13 +23,16 @@ _SECTION = "ros__parameters"
 _DEEPEST = 12
 _WIDTH = 100
 
+Sections = dict[str, dict[str, Any]]
+"""Parameters by the full name, or the pattern, of their node. Those of no node are under `/**`."""
+
 
 class _Reader:
     """Walks YAML's events, which show duplicate keys and cannot be made to expand or recurse."""
 
     def __init__(self, source: str) -> None:
         self.events: Iterator[Any] = yaml.parse(source.replace("\u00a0", " "), _LOADER)
-        self.values: dict[str, Any] = {}
+        self.sections: Sections = {}
         self.anchors: dict[str, Any] = {}
         self.key, self.line = "", 0
 
@@ -51,16 +54,19 @@ class _Reader:
             inner = [*path, event.value]
             start = inner.index(_SECTION) + 1 if _SECTION in inner[:-1] else 0
             self.key = ".".join(inner[start:])
+            node = "/".join(inner[: start - 1]) if start else "**"
             if event.value in seen:
                 raise InputError("appears twice")
             seen.add(event.value)
             following = next(self.events)
             if isinstance(following, yaml.MappingStartEvent):
                 self.mapping(inner)
-            elif self.key in self.values:
-                raise InputError("appears twice")
-            else:
-                self.values[self.key] = self.value(following)
+            elif (value := self.value(following)) is not None or event.value != _SECTION:
+                name = "".join(f"/{word}" for word in node.split("/") if word) or "/**"
+                values = self.sections.setdefault(name, {})
+                if self.key in values:
+                    raise InputError("appears twice")
+                values[self.key] = value
 
     def value(self, event: Any, in_list: bool = False) -> Any:
         result: Any
@@ -81,8 +87,8 @@ class _Reader:
         return result
 
 
-def read_parameters(path: Path, max_bytes: int, newest_version: int) -> dict[str, Any]:
-    """Return the parameters of all the file's nodes together.
+def read_sections(path: Path, max_bytes: int, newest_version: int) -> Sections:
+    """Return the parameters of each of the file's nodes.
 
     Raises:
         FileError: The file is unreadable, is not such a file, or has a newer format.
@@ -102,7 +108,8 @@ def read_parameters(path: Path, max_bytes: int, newest_version: int) -> dict[str
             f"({problem or 'a control character'}). Indent with spaces, and close every bracket."
         ) from None
     try:
-        version = to_float(reader.values.get("format_version", newest_version))
+        versions = [values.get("format_version", 0) for values in reader.sections.values()]
+        version = max(map(to_float, versions), default=0)
     except InputError as error:
         raise FileError(f"{path}: format_version {error}.") from None
     if version > newest_version:
@@ -110,7 +117,13 @@ def read_parameters(path: Path, max_bytes: int, newest_version: int) -> dict[str
             f"{path}: format_version is {version:g}, newer than the {newest_version} that this "
             "release reads. Upgrade mpr_ros."
         )
-    return reader.values
+    return reader.sections
+
+
+def read_parameters(path: Path, max_bytes: int, newest_version: int) -> dict[str, Any]:
+    """Return the parameters of a file that is the same for every node."""
+    sections = read_sections(path, max_bytes, newest_version)
+    return {key: value for values in sections.values() for key, value in values.items()}
 
 
 def read_value(typed: str) -> Any:
@@ -122,7 +135,7 @@ def read_value(typed: str) -> Any:
         reader.read()
     except yaml.YAMLError:
         raise InputError(f"is not a list that can be read: {typed!r}") from None
-    return reader.values["value"]
+    return reader.sections["/**"]["value"]
 
 
 def format_value(value: Any) -> str:

@@ -18,15 +18,16 @@ from mpr_ros.errors import FileError, InputError, suggest
 from mpr_ros.files import write_atomically
 from mpr_ros.model.model import Model
 from mpr_ros.scenario.kinds import untyped
-from mpr_ros.scenario.parameter_file import format_parameters, read_parameters, read_value
+from mpr_ros.scenario.parameter_file import format_parameters, read_sections, read_value
 from mpr_ros.scenario.plant_loader import PlantFactory
-from mpr_ros.scenario.schema import FORMAT_VERSION, OPEN_GROUPS, SCHEMA
+from mpr_ros.scenario.schema import FORMAT_VERSION, OPEN_GROUPS, ROS_OWN, SCHEMA
+from mpr_ros.scenario.sections import Reader, select
 from mpr_ros.values import Array, bounds, vector
 
 TERMINAL_SUFFIX = ".terminal.yaml"
 
-ROS_OWN = ("qos_overrides.", "start_type_description_service")
 _PER_INPUT = (
+    "u_ceiling",
     "slew_limit",
     "joints.torque_constant",
     "estimator.input_noise",
@@ -67,6 +68,9 @@ def read_key(key: str, value: Any) -> Any:
         ]
         raise InputError(f"there is no parameter '{key}'. {suggest(key, known)}")
     try:
+        if value is None and key in SCHEMA and SCHEMA[key].default == []:
+            # ROS has no empty list, so this is how `ros2 param dump` writes one.
+            return []
         if value is None:
             raise InputError("has no value")
         if key not in SCHEMA:
@@ -84,12 +88,19 @@ class Scenario:
         path: The file, which relative paths in it start from.
         given: The parameters that the file or an override sets.
         overrides: Those that an override sets.
+        namespace: The one whose sections of the file were read.
         model: The controller's model.
         weights: The stage cost.
     """
 
-    def __init__(self, path: Path, values: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
-        self.path, self.overrides = path, dict[str, Any]()
+    def __init__(
+        self,
+        path: Path,
+        values: Mapping[str, Any],
+        overrides: Mapping[str, Any],
+        namespace: str = "/",
+    ) -> None:
+        self.path, self.namespace, self.overrides = path, namespace, dict[str, Any]()
         with self.blame():
             self.given = _read_all(values)
         with self.blame(" (an override)"):
@@ -189,6 +200,16 @@ class Scenario:
         """Return the path that a parameter names."""
         return self.path.parent / Path(self[key]).expanduser()
 
+    def portable(self) -> dict[str, Any]:
+        """Return `given` with the paths of the model and the reference valid from any folder."""
+        values = dict(self.given)
+        source = self["model"].rpartition(":")[0] or self["model"]
+        if source.endswith(".py"):
+            values["model"] = str(self.file("model"))
+        if self["reference.file"]:
+            values["reference.file"] = str(self.file("reference.file"))
+        return values
+
     def _check(self) -> None:
         model, joints = self.model, self["joints.names"]
         check_degree(model, self["degree"])
@@ -226,7 +247,7 @@ class Scenario:
 
     def changed(self, overrides: Mapping[str, Any]) -> Scenario:
         """Return this scenario with further overrides."""
-        return Scenario(self.path, self.given, {**self.overrides, **overrides})
+        return Scenario(self.path, self.given, {**self.overrides, **overrides}, self.namespace)
 
     def save(self, path: Path, heading: str) -> None:
         """Write the parameters that are set, each with its comment."""
@@ -277,12 +298,18 @@ def find_scenario(name: str | Path) -> Path:
     return path
 
 
-def load_scenario(name: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+def load_scenario(
+    name: str | Path,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    namespace: str | Reader | None = None,
+) -> Scenario:
     """Read and check a scenario. One that names a Python file runs that file.
 
     Args:
         name: A shipped name, or the path of a ROS 2 parameter file.
         overrides: Values that replace the file's, by dotted key.
+        namespace: Whose sections to read, in a file that describes several controllers.
 
     Raises:
         FileError: Anything is wrong with it. The message names the file and the key.
@@ -290,5 +317,10 @@ def load_scenario(name: str | Path, overrides: Mapping[str, Any] | None = None) 
     path = find_scenario(name)
     if path.name.endswith(TERMINAL_SUFFIX):
         raise FileError(f"{path}: is a coefficient file. Give the scenario that it belongs to.")
-    values = read_parameters(path, limits.MAX_SCENARIO_BYTES, FORMAT_VERSION)
-    return Scenario(path, values, overrides or {})
+    sections = read_sections(path, limits.MAX_SCENARIO_BYTES, FORMAT_VERSION)
+    reader = namespace if isinstance(namespace, Reader) else Reader(namespace)
+    try:
+        values, chosen = select(sections, reader)
+    except InputError as error:
+        raise FileError(f"{path}: {error}") from None
+    return Scenario(path, values, overrides or {}, chosen)

@@ -28,6 +28,9 @@ OPEN_GROUPS = {
 }
 """Prefixes under which the keys are the model's own."""
 
+ROS_OWN = ("qos_overrides.", "start_type_description_service")
+"""Prefixes of the parameters that ROS gives every node."""
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -69,6 +72,7 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("horizon", integer(1, limits.MAX_HORIZON), 4, "Steps that the regulator plans ahead."),
         _P("u_min", _BOUNDS, [-math.inf], "Lower input bounds.", live=True),
         _P("u_max", _BOUNDS, [math.inf], "Upper input bounds.", live=True),
+        _P("u_ceiling", numbers(least=0, inf=True), [math.inf], "The largest size to which a live change may widen the input bounds."),
         _P("x_min", _BOUNDS, [-math.inf], "Lower state bounds that the regulator plans for."),
         _P("x_max", _BOUNDS, [math.inf], "Upper state bounds that the regulator plans for."),
         _P("constraints.soft", flag(), False, "Penalise violations of the state bounds, the model's g and the terminal set, instead of forbidding them."),
