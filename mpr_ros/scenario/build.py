@@ -119,4 +119,5 @@ def build_loop(scenario: Scenario, design: Design | None, real_time: bool = Fals
             angles=scenario.per_joint("joints.wrap"),
             clock_tolerance=scenario["clock_tolerance"],
             simulated=not real_time,
+            friction=scenario.per_input("friction_feedforward"),
         )

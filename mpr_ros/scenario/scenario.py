@@ -16,6 +16,7 @@ from mpr_ros.design.terminal import check_degree
 from mpr_ros.design.weights import Weights
 from mpr_ros.errors import FileError, InputError, suggest
 from mpr_ros.files import write_atomically
+from mpr_ros.loop.excitation import check_amplitude
 from mpr_ros.model.model import Model
 from mpr_ros.scenario.kinds import untyped
 from mpr_ros.scenario.parameter_file import format_parameters, read_sections, read_value
@@ -29,6 +30,7 @@ TERMINAL_SUFFIX = ".terminal.yaml"
 _PER_INPUT = (
     "u_ceiling",
     "slew_limit",
+    "friction_feedforward",
     "joints.torque_constant",
     "estimator.input_noise",
     "estimator.drift",
@@ -234,15 +236,18 @@ class Scenario:
             raise InputError("joints.torque_constant must not be zero.")
         if self["reference.file"] and not self["reference.enabled"]:
             raise InputError("reference.file needs reference.enabled to be true.")
-        if self["law"] == "excitation" and not np.any(self["excitation.amplitude"]):
-            raise InputError("excitation.amplitude must be above zero when law is excitation.")
+        if self["law"] == "excitation":
+            check_amplitude(self.per_input("excitation.amplitude"), *self.input_bounds)
         for key in ("delay", "simulator.delay"):
             steps = self[key] / model.dt
             if model.rates is None and abs(steps - round(steps)) > 1e-6:
                 raise InputError(f"{key} must be whole periods, because the model is discrete.")
-        needs_joints = ("simulator.coulomb_friction", "simulator.encoder_counts")
-        for key in needs_joints:
-            if np.any(self[key]) and len(joints) < (model.nu if key == needs_joints[0] else 1):
+        for key in (
+            "friction_feedforward",
+            "simulator.coulomb_friction",
+            "simulator.encoder_counts",
+        ):
+            if np.any(self[key]) and len(joints) < (model.nu if key in _PER_INPUT else 1):
                 raise InputError(f"{key} needs joints.names.")
 
     def changed(self, overrides: Mapping[str, Any]) -> Scenario:

@@ -51,6 +51,7 @@ _POSITIVES, _NOT_NEGATIVES = numbers(above=0), numbers(least=0)
 SECTIONS: dict[str, list[Parameter]] = {
     "Model": [
         _P("format_version", integer(1, FORMAT_VERSION), FORMAT_VERSION, "Version of this file's format."),
+        _P("chosen", names(), [], "What `mpr identify` chose, as `key=value`. Given this file, it chooses again each that still has that value."),
         _P("model", text(), "", "A shipped plant, or your own as `file.py`, `package.module` or either with `:function`."),
         _P("period", _NOT_NEGATIVE, 0.0, "Control period in seconds, given to the model as `dt`. 0 keeps the model's own."),
         _P("initial_state", _ANY, [], "Where a simulated plant starts. Empty is the operating point."),
@@ -98,6 +99,7 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("joints.torque_constant", _ANY, [1.0], "Input for one unit of command, such as N·m/A, at the joint. Negative if the motor opposes the encoder."),
         _P("joints.wrap", flags(), [False], "Whether positions are angles that may wrap, or start whole turns away."),
         _P("delay", number(least=0, most=10), 0.0, "Seconds from sending a command to its taking effect."),
+        _P("friction_feedforward", _NOT_NEGATIVES, [0.0], "Dry friction at each driven joint, in input units, which the plan makes up for in the direction of the wanted motion."),
         _P("clock_tolerance", _NOT_NEGATIVE, 0.02, "Seconds by which stamps may steadily lag and be believed. More is taken for an offset clock."),
         _P("trigger", choice("timer", "state"), "timer", "Step on a timer, or when a state arrives, which has the least latency."),
         _P("autostart", flag(), True, "Whether the controller activates itself."),
