@@ -10,7 +10,7 @@ from std_msgs.msg import Float64MultiArray
 from mpr_ros.loop.exosignal import Exosignal
 from mpr_ros.loop.schedule import clock_jump
 from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
-from mpr_ros.nodes.runtime import RELIABLE, now
+from mpr_ros.nodes.runtime import RELIABLE, node_timer, now
 
 _PERIOD = 0.05
 
@@ -25,7 +25,7 @@ class ExosignalSource(Node):
         self._signal = Exosignal(scenario.model)
         self._signal.update(scenario.initial_exosignal, self._last)
         self._publisher = self.create_publisher(Float64MultiArray, "exosignal", RELIABLE)
-        self.create_timer(_PERIOD, self._publish)
+        node_timer(self, _PERIOD, self._publish)
 
     def _publish(self) -> None:
         before, self._last = self._last, now(self)
