@@ -30,13 +30,18 @@ class SimulatedPlant:
         x: The state.
         w: The exosystem's state.
         u: The input that acts now.
+        trace: What a continuous plant has passed through, if `detail` is set. For each stretch of
+            constant input: the times, a row of x and w for each, and the input.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, detail: int = 0) -> None:
+        """`detail` is how many evenly spaced points of each period go into `trace`."""
         self.model = model = scenario.plant
         self.time, self._steps = 0.0, 0
         self.x, self.w = scenario.initial_state, scenario.initial_exosignal
         self.u = np.zeros(model.nu)
+        self.trace: list[tuple[Array, Array, Array]] = []
+        self._density, self._traced = detail / model.dt, 0
         self._pending: deque[tuple[float, Array]] = deque()
         self._delay, self._loss = scenario["simulator.delay"], scenario["simulator.message_loss"]
         self._random = np.random.default_rng(scenario["simulator.seed"])
@@ -97,17 +102,29 @@ class SimulatedPlant:
             while (self._steps + 1 - 1e-6) * self.model.dt <= until:
                 state, self._steps = self._equations(state, self.u), self._steps + 1
         elif seconds > 1e-9 and not self.diverged:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                path, report = odeint(
-                    lambda value, _: self._equations(value, self.u),
-                    state,
-                    [0.0, seconds],
-                    rtol=1e-11,
-                    atol=1e-12,
-                    mxstep=20_000,
-                    full_output=True,
-                )
-            state = path[-1] if report["tcur"][-1] >= seconds else state * math.nan
+            first, self._traced = self._traced, math.ceil(until * self._density - 1e-6)
+            times = np.arange(first, self._traced) / self._density
+            # LSODA cannot start towards a time that only rounding parts from zero.
+            offsets = [t if t > 1e-9 * seconds else 0.0 for t in (times - self.time).tolist()]
+            path = self._integrate(state, [0.0, *offsets, seconds])
+            state = path[-1]
+            if offsets:
+                self.trace.append((times, path[1:-1], self.u))
         self.x, self.w = state[: self.model.nx], state[self.model.nx :]
         self.time = max(until, self.time)
+
+    def _integrate(self, state: Array, times: list[float]) -> Array:
+        """Return a row of x and w for each of `times`, which are all NaN after a failure."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            path, report = odeint(
+                lambda value, _: self._equations(value, self.u),
+                state,
+                times,
+                rtol=1e-11,
+                atol=1e-12,
+                mxstep=20_000,
+                full_output=True,
+            )
+        succeeded = report["message"] == "Integration successful."
+        return path if succeeded else np.full_like(path, math.nan)

@@ -12,6 +12,20 @@ from mpr_ros.values import Array
 
 
 @dataclass(frozen=True)
+class Motion:
+    """A plant's path, at and between the control instants. The arrays are as in `Run`.
+
+    The rows are evenly spaced in time, and `u` is the input that acts.
+    """
+
+    time: Array
+    x: Array
+    w: Array
+    u: Array
+    y: Array
+
+
+@dataclass(frozen=True)
 class Run:
     """A row for each control instant.
 
@@ -24,6 +38,7 @@ class Run:
         failed_solves: How many steps had no solved program.
         fault: Why the run stopped regulating, or an empty string.
         solve_times: Seconds, for each solve.
+        motion: The path between the instants too, if it is known. A discrete plant has only them.
     """
 
     time: Array
@@ -34,10 +49,17 @@ class Run:
     failed_solves: int = 0
     fault: str = ""
     solve_times: list[float] = field(default_factory=list)
+    motion: Motion | None = None
 
     def summary(self) -> dict[str, Any]:
-        """Return the figures of the run. Steady ones are over its last quarter."""
+        """Return the figures of the run. Steady ones are over its last quarter.
+
+        The errors are at the control instants, except those named `continuous`.
+        """
         steady = slice(-max(len(self.time) // 4, 1), None)
+        between = np.array([math.nan])
+        if self.motion is not None:
+            between = np.abs(self.motion.y[self.motion.time >= self.time[steady][0] - 1e-9])
 
         def figure(value: float) -> float | None:
             return float(value) if math.isfinite(value) else None
@@ -46,6 +68,10 @@ class Run:
             return {
                 "rms_error": figure(np.sqrt(np.mean(self.y[steady] ** 2))),
                 "mean_abs_error": figure(np.mean(np.abs(self.y[steady]))),
+                "max_abs_error": figure(np.abs(self.y[steady]).max()),
+                "continuous_rms_error": figure(np.sqrt(np.mean(between**2))),
+                "continuous_mean_abs_error": figure(between.mean()),
+                "continuous_max_abs_error": figure(between.max()),
                 "whole_run_rms_error": figure(np.sqrt(np.mean(self.y**2))),
                 "max_abs_input": figure(np.abs(self.u).max()),
                 "steady_max_abs_input": figure(np.abs(self.u[steady]).max()),

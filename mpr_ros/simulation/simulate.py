@@ -8,13 +8,20 @@ import numpy as np
 
 from mpr_ros import limits
 from mpr_ros.errors import InputError
+from mpr_ros.loop.loop import ControlLoop
+from mpr_ros.loop.reference import ReferenceFeed
+from mpr_ros.model.functions import evaluate_rows
+from mpr_ros.model.model import Model
 from mpr_ros.scenario.build import build_loop
 from mpr_ros.scenario.designs import load_design
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.terminal_file import Design
 from mpr_ros.simulation.plant import SimulatedPlant
-from mpr_ros.simulation.run import Run
+from mpr_ros.simulation.run import Motion, Run
 from mpr_ros.values import Array
+
+_DETAIL, _LEAST_DETAIL = 20, 5
+"""Points of the motion in each period. A run of very many steps has fewer, to save memory."""
 
 
 def count_steps(scenario: Scenario) -> int:
@@ -34,21 +41,24 @@ def simulate(
     scenario: Scenario,
     design: Design | None = None,
     progress: Callable[[str], None] = lambda stage: None,
+    on_step: Callable[[ControlLoop, float, Array], None] = lambda loop, time, u: None,
 ) -> Run:
     """Run a scenario for its `simulator.duration`, or until its plant diverges.
 
     Without `design` it uses the coefficient file, and designs afresh if that is stale or missing.
+    `on_step` is called after each control step, with the controller, the time and the command.
     """
     steps, dt = count_steps(scenario), scenario.model.dt
     if design is None and scenario["law"] != "excitation":
         design = load_design(scenario, redesign_stale=True)
-    loop, plant = build_loop(scenario, design), SimulatedPlant(scenario)
+    detail = min(max(limits.MAX_STEPS // steps, _LEAST_DETAIL), _DETAIL)
+    loop, plant = build_loop(scenario, design), SimulatedPlant(scenario, detail)
     # Only an estimator gains from the states between the control instants.
     samples = scenario["simulator.samples_per_period"] if scenario["estimator.enabled"] else 1
     loop.supervisor.activate()
     loop.on_exosignal(plant.w, 0.0, 0.0)
     rows: list[tuple[float, Array, Array, Array, Array]] = []
-    solve_times = []
+    solve_times, trace = [], []
     for k in range(steps):
         if k and k % 10_000 == 0:
             progress(f"step {k} of {steps}")
@@ -58,6 +68,7 @@ def simulate(
                 loop.on_state(plant.measure(), plant.time, plant.time)
         if rows and plant.diverged:
             break
+        trace += _take_trace(plant, loop)
         u = loop.tick(plant.time)
         if u is not None:
             loop.sent(u, plant.time)
@@ -66,9 +77,30 @@ def simulate(
             solve_times.append(loop.step.solve_time)
         if scenario["reference.enabled"]:
             plant.w = loop.signal.at(plant.time)
-        rows.append((plant.time, plant.x, plant.w, plant.u if u is None else u, plant.output()))
+        u = plant.u if u is None else u
+        rows.append((plant.time, plant.x, plant.w, u, plant.output()))
+        on_step(loop, plant.time, u)
     time, x, w, inputs, y = (np.array(column) for column in zip(*rows, strict=True))
     fault = f"the plant diverged at {plant.time:.4g} s" if plant.diverged else loop.supervisor.fault
     if not fault and not loop.counts.steps:
         fault = f"no state was usable ({loop.counts.last_drop or 'all were lost'})"
-    return Run(time, x, w, inputs, y, loop.counts.failed_solves, fault, solve_times)
+    motion = Motion(time, x, w, inputs, y)
+    if trace:
+        motion = _motion(plant.model, [*trace, (time[-1:], np.hstack([x, w])[-1:], inputs[-1])])
+    return Run(time, x, w, inputs, y, loop.counts.failed_solves, fault, solve_times, motion)
+
+
+def _take_trace(plant: SimulatedPlant, loop: ControlLoop) -> list[tuple[Array, Array, Array]]:
+    """Empty the plant's trace. A reference moves on between the instants, though w is held."""
+    trace, plant.trace = plant.trace, []
+    if isinstance(loop.signal, ReferenceFeed):
+        for times, path, _ in trace:
+            path[:, plant.model.nx :] = loop.signal.along(times)
+    return trace
+
+
+def _motion(model: Model, trace: list[tuple[Array, Array, Array]]) -> Motion:
+    times, paths, inputs = zip(*trace, strict=True)
+    x, w = np.split(np.concatenate(paths), [model.nx], axis=1)
+    u = np.repeat(inputs, [len(stretch) for stretch in times], axis=0)
+    return Motion(np.concatenate(times), x, w, u, evaluate_rows(model.h, x, u, w))

@@ -1,0 +1,23 @@
+"""The two sides of a tracking error, for people to look at."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+
+from mpr_ros.model.model import Model
+
+
+def output_function(model: Model) -> Any:
+    """Return the CasADi function (x, u) → the plant's side of y, where y = output − reference.
+
+    Where y is affine in x and u, it is their part alone: x₂ in y = x₂ − (1 + w₁). Otherwise it is
+    y with the signal at rest.
+    """
+    x, u, w = model.h.sx_in()
+    z, y = ca.vertcat(x, u), model.h(x, u, model.guess[2])
+    slopes = ca.jacobian(model.h(x, u, w), z)
+    affine = [not ca.depends_on(slopes[i, :], ca.vertcat(z, w)) for i in range(model.ny)]
+    rows = [slopes[i, :] @ z if affine[i] else y[i] for i in range(model.ny)]
+    return ca.Function("output", [x, u], [ca.densify(ca.vertcat(*rows))])
