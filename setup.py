@@ -8,12 +8,14 @@ from setuptools import find_packages, setup
 ROS_WHEELS = [
     "rclpy[fastrtps]",
     "diagnostic-msgs",
+    "geometry-msgs",
     "lifecycle-msgs",
     "rosgraph-msgs",
     "sensor-msgs",
     "std-msgs",
     "std-srvs",
     "trajectory-msgs",
+    "visualization-msgs",
 ]
 
 setup(
@@ -28,12 +30,14 @@ setup(
         ("share/ament_index/resource_index/packages", ["resource/mpr_ros"]),
         ("share/mpr_ros", ["package.xml"]),
         ("share/mpr_ros/config", sorted(glob("config/*.yaml") + glob("config/*.csv"))),
+        ("share/mpr_ros/rviz", ["rviz/pendulum.rviz"]),
         ("share/mpr_ros/launch", sorted(glob("launch/*.launch.py"))),
     ],
     install_requires=[
         "casadi>=3.6.7",
         "matplotlib>=3.5",
         "numpy>=1.21",
+        "Pillow>=9.0",
         "PyYAML>=5.4",
         "scipy>=1.8",
     ],

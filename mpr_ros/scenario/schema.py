@@ -103,6 +103,7 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("clock_tolerance", _NOT_NEGATIVE, 0.02, "Seconds by which stamps may steadily lag and be believed. More is taken for an offset clock."),
         _P("trigger", choice("timer", "state"), "timer", "Step on a timer, or when a state arrives, which has the least latency."),
         _P("autostart", flag(), True, "Whether the controller activates itself."),
+        _P("status_period", _NOT_NEGATIVE, 0.0, "Seconds between the controller's status lines. 0 is none, since a terminal that blocks would stall it."),
         _P("use_sim_time", flag(), False, "Whether time is that of `/clock`, which the simulator node then drives."),
     ],
     "Safety": [
