@@ -1,0 +1,100 @@
+"""What a control loop is doing now, as labelled numbers for people and their tools."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from mpr_ros.loop.loop import ControlLoop
+from mpr_ros.loop.supervisor import Mode
+from mpr_ros.model.functions import Numeric
+from mpr_ros.model.outputs import output_function
+from mpr_ros.values import Array
+
+Reading = dict[str, list[float]]
+"""Numbers by label. NaN stands for what is not known."""
+
+MODES = list(Mode)
+"""A reading's `mode` is an index into this."""
+
+_PLAN_POINTS = 25
+
+
+class Gauge:
+    """Reads a loop without changing what it does.
+
+    Args:
+        loop: The loop. A gauge holds for as long as its model does.
+        swings: Whether the first state is an angle from hanging, in radians.
+
+    Attributes:
+        pendulum: Whether the plant can be drawn as one: it swings, and its output is that angle.
+    """
+
+    def __init__(self, loop: ControlLoop, swings: bool) -> None:
+        self.loop, self.model = loop, loop.model
+        model = self.model
+        x, u, w = model.h.sx_in()
+        error, output = model.h(x, u, w), output_function(model)(x, u)
+        self._sides = Numeric(ca.Function("sides", [x, u, w], [ca.vertcat(output, error)]))
+        self.pendulum = swings and model.ny == 1 and bool(ca.is_equal(output, x[0]))
+
+    def read(self, now: float, u: Array) -> Reading:
+        """Return the estimate, carried forward to `now`. `u` is the last command."""
+        loop, model, supervisor = self.loop, self.model, self.loop.supervisor
+        # A discrete signal cannot be asked for a time before that of the step's own question.
+        time = loop.schedule.snap(now) + (loop.delay if loop.schedule.discrete else 0.0)
+        x: Any = [math.nan] * model.nx
+        disturbance = [math.nan] * model.nu
+        if loop.state_age(now) <= supervisor.limits.state_timeout:
+            x, ahead = loop.observer.predict(time).tolist(), loop.observer.disturbance(time)
+            disturbance = [0.0] * model.nu if ahead is None else ahead[0].tolist()
+        u = u if supervisor.mode is Mode.REGULATING else np.zeros(model.nu)
+        sides = self._sides(x, u, loop.signal.at(time) if loop.signal.known else math.nan).tolist()
+        output, error = sides[: model.ny], sides[model.ny :]
+        return {
+            "reference": [value - miss for value, miss in zip(output, error, strict=True)],
+            "output": output,
+            "error": error,
+            "state": x,
+            "disturbance": disturbance,
+            "input": u.tolist(),
+            "u_min": supervisor.limits.u_min.tolist(),
+            "u_max": supervisor.limits.u_max.tolist(),
+            "time": [now],
+            "period": [model.dt],
+            "solve_time": [loop.step.solve_time if loop.step else math.nan],
+            "mode": [float(MODES.index(supervisor.mode))],
+        }
+
+    def read_with_plan(self, now: float, u: Array, stepped: float) -> Reading:
+        """Return a reading that has, for a pendulum alone, a `plan` of angles from `now` on.
+
+        `stepped` is the time of the last step.
+        """
+        reading, step = self.read(now, u), self.loop.step
+        if self.pendulum:
+            angles = step.states[:, 0] if step else np.array([math.nan])
+            nodes = np.arange(len(angles), dtype=float)
+            if step and self.model.rates is not None:
+                nodes[0] = min(max((now - stepped) / self.model.dt, 0.0), 0.99)
+                angles[0] = reading["state"][0]
+            ahead = np.linspace(nodes[0], nodes[-1], _PLAN_POINTS)
+            reading["plan"] = np.interp(ahead, nodes, angles).tolist()
+        return reading
+
+
+def mode_of(reading: Reading) -> Mode:
+    """Return the mode in a reading."""
+    return MODES[int(reading["mode"][0])]
+
+
+def describe(reading: Reading) -> str:
+    """Return a reading's error, input and solve time on one line."""
+    inputs = " ".join(f"{value:+#.4g}" for value in reading["input"])
+    error, solve = math.hypot(*reading["error"]), reading["solve_time"][0]
+    parts = [f"|error| {error:.2e}" if math.isfinite(error) else "error unknown", f"input {inputs}"]
+    return "   ".join(parts + [f"solve {solve * 1e6:.0f} us"] * math.isfinite(solve))

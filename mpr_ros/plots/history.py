@@ -1,0 +1,71 @@
+"""The last few seconds of a loop's readings."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+
+from mpr_ros.loop.gauge import Reading
+from mpr_ros.values import Array
+
+_FIELDS = ("time", "reference", "output", "error", "input", "u_min", "u_max")
+_MOST_ROWS = 5000
+_SILENCE = 0.5
+"""Seconds without a reading, beyond three periods, across which no line is drawn."""
+
+
+class History:
+    """Merges the readings of the control steps with those from between them.
+
+    It starts afresh when time goes back or the plant changes, as when a controller restarts.
+
+    Attributes:
+        latest: The newest reading, if any.
+        plan: A pendulum's newest plan.
+        shape: What a picture of it needs: the outputs, the inputs, whether it is a pendulum, and
+            the seconds to show.
+    """
+
+    def __init__(self, span: float | None = None) -> None:
+        """By default `span` is 10 seconds, but at least 20 periods and at most 600."""
+        self._span = span
+        self._rows: dict[bool, deque[list[float]]] = {True: deque(), False: deque()}
+        self.latest: Reading | None = None
+        self.plan: list[float] = []
+        self.shape = (1, 1, False, span or 10.0)
+
+    def add(self, reading: Reading, step: bool) -> None:
+        """Take in a reading. Only one that is not of a `step` says whether this is a pendulum."""
+        (time,), (period,), rows = reading["time"], reading["period"], self._rows[step]
+        span = self._span or min(max(10.0, 20 * period), 600 * period)
+        sizes = (len(reading["output"]), len(reading["input"]))
+        if sizes != self.shape[:2] or (rows and time < rows[-1][0]):
+            self.latest, self.plan = None, []
+            for old in self._rows.values():
+                old.clear()
+        if not step:
+            self.plan = reading.get("plan", [])
+        self.shape = (*sizes, bool(self.plan), span)
+        if self.latest is None or time >= self.latest["time"][0]:
+            self.latest = reading
+        if not rows or time - rows[-1][0] >= span / _MOST_ROWS:
+            rows.append([value for field in _FIELDS for value in reading[field]])
+        while rows[0][0] < time - span - period:
+            rows.popleft()
+
+    def curves(self, steps_only: bool = False) -> dict[str, Array]:
+        """Return columns for each field, with NaN in gaps. `time` counts to zero, which is now."""
+        assert self.latest is not None
+        ends = np.cumsum([len(self.latest[field]) for field in _FIELDS])
+        rows = [*self._rows[True], *(() if steps_only else self._rows[False])]
+        table = np.array(rows).reshape(-1, ends[-1])
+        table[:, 0] -= self.latest["time"][0]
+        table = table[np.argsort(table[:, 0], kind="stable")]
+        table = table[table[:, 0] >= -self.shape[3] - self.latest["period"][0]]
+        gaps = np.flatnonzero(np.diff(table[:, 0]) > _SILENCE + 3 * self.latest["period"][0])
+        table = np.insert(table, gaps + 1, math.nan, axis=0)
+        # Matplotlib cannot scale an axis to numbers near the largest float.
+        table[~(np.abs(table) < 1e150)] = math.nan
+        return dict(zip(_FIELDS, np.split(table, ends[:-1], axis=1), strict=True))

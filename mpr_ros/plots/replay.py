@@ -1,0 +1,31 @@
+"""A film of the offline simulation, as the viewer would show it."""
+
+from __future__ import annotations
+
+from mpr_ros.loop.gauge import Gauge
+from mpr_ros.loop.loop import ControlLoop
+from mpr_ros.plots.dashboard import Banner
+from mpr_ros.plots.film import Film
+from mpr_ros.plots.history import History
+from mpr_ros.scenario.appearance import swings
+from mpr_ros.scenario.scenario import Scenario
+from mpr_ros.simulation.simulate import simulate
+from mpr_ros.values import Array
+
+_FRAME = 0.05
+
+
+def film_simulation(scenario: Scenario, film: Film, history: History) -> str:
+    """Simulate the scenario into `film`, at the speed of its own time. Return the run's fault."""
+    gauges: list[Gauge] = []
+
+    def on_step(loop: ControlLoop, time: float, u: Array) -> None:
+        if not gauges:
+            gauges.append(Gauge(loop, swings(scenario)))
+        history.add(gauges[0].read(time, u), step=True)
+        end = min(time + loop.model.dt, scenario.duration)
+        while film.seconds < end - 1e-9 and not film.full:
+            history.add(gauges[0].read_with_plan(max(film.seconds, time), u, time), step=False)
+            film.add(history, Banner.of(history, loop.supervisor.fault), film.seconds + _FRAME)
+
+    return simulate(scenario, on_step=on_step).fault
