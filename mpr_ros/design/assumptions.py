@@ -9,6 +9,7 @@ import numpy as np
 from mpr_ros.design import spectra
 from mpr_ros.design.riccati import linear_cost
 from mpr_ros.design.spectra import listed, loses_rank, not_decaying, pencil
+from mpr_ros.design.units import balanced
 from mpr_ros.design.weights import Weights
 from mpr_ros.errors import DesignError
 from mpr_ros.model.model import Model
@@ -27,7 +28,8 @@ def relative_degree(model: Model, weights: Weights) -> str:
 
 def stabilisability(model: Model, weights: Weights) -> str:
     """The inputs must reach every mode that does not decay by itself."""
-    F, G = model.linear.F, model.linear.G
+    linear = model.linear
+    F, G, _, _ = balanced(linear.F, linear.G, linear.H[:0], linear.J[:0])
     poles = np.linalg.eigvals(F)
     lost = [z for z in not_decaying(poles) if loses_rank(np.hstack([F - z * np.eye(len(F)), G]).T)]
     if lost:
@@ -41,10 +43,10 @@ def stabilisability(model: Model, weights: Weights) -> str:
 def zeros(model: Model, weights: Weights) -> str:
     """The cost must see every motion that does not decay, and must determine every input."""
     linear = model.linear
-    C, D = linear_cost(model, weights)
+    system = balanced(linear.F, linear.G, *linear_cost(model, weights))
 
     def hidden(z: complex) -> bool:
-        return loses_rank(pencil(linear.F, linear.G, C, D, z))
+        return loses_rank(pencil(*system, z))
 
     # Rank lost at a point of no significance is lost everywhere.
     if hidden(0.83 + 0.71j):

@@ -14,6 +14,7 @@ import scipy.linalg
 from mpr_ros.design import spectra
 from mpr_ros.design.polynomial import Monomials, Polynomial, monomials, substitution
 from mpr_ros.design.taylor import Expansion
+from mpr_ros.design.units import balance, in_units
 from mpr_ros.errors import DesignError
 from mpr_ros.model.linearise import Linearisation
 from mpr_ros.model.model import Model
@@ -55,19 +56,34 @@ def _solve_degree(linear: Linearisation, degree: int, right: Array) -> Array:
     In the Schur basis of θ → θ∘A the columns come one at a time, each from the system matrix at
     one product of exosystem poles. With more inputs than outputs the least solution is taken.
     """
-    nx, nu = linear.G.shape
-    upper, vectors = scipy.linalg.schur(substitution(linear.A, degree), output="complex")
+    (nx, nu), matrices = linear.G.shape, (linear.F, linear.G, linear.H, linear.J)
+    x, u, y = balance(*matrices)
+    matrices, units = in_units(matrices, x, u, y), np.concatenate([x, u])
+    step, (terms, _) = scipy.linalg.matrix_balance(
+        substitution(linear.A, degree), permute=False, separate=True
+    )
+    right = right * terms / np.concatenate([x, y])[:, None]
+    upper, vectors = scipy.linalg.schur(step, output="complex")
     resonant = spectra.resonances(linear, degree)
     columns = np.zeros((nx + nu, len(upper)), dtype=complex)
     for j, target in enumerate((right @ vectors).T):
         target[:nx] += columns[:nx, :j] @ upper[:j, j]
         pole = upper[j, j]
         hit = [z for z in resonant if abs(z - pole) < 10 * spectra.NEAR]
-        system = spectra.pencil(linear.F, linear.G, linear.H, linear.J, hit[0] if hit else pole)
+        system = spectra.pencil(*matrices, hit[0] if hit else pole)
         columns[:, j] = np.linalg.lstsq(system, target, rcond=1e-12 if hit else 1e-15)[0]
-        if np.abs(system @ columns[:, j] - target).max() > 1e-7 * np.abs(right).max() + 1e-13:
+        if nu > len(y):
+            spare = units[:, None] * scipy.linalg.null_space(system, 1e-13)
+            least = np.linalg.lstsq(spare, units * columns[:, j], rcond=None)[0]
+            columns[:, j] -= spare @ least / units
+        # A square system of full rank has a solution, however large.
+        solvable = nu >= len(y) and not spectra.loses_rank(system.T)
+        if (
+            not solvable
+            and np.abs(system @ columns[:, j] - target).max() > 1e-7 * np.abs(right).max() + 1e-13
+        ):
             raise DesignError(_why_unsolvable(linear, degree, hit))
-    return (columns @ vectors.conj().T).real
+    return units[:, None] * (columns @ vectors.conj().T).real / terms
 
 
 def _why_unsolvable(linear: Linearisation, degree: int, hit: list[complex]) -> str:

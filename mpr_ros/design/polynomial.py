@@ -133,6 +133,11 @@ class Polynomial:
             values.append(values[self.basis.index[factors[:-1]]] * variables[factors[-1]])
         return ca.densify(ca.sparsify(ca.DM(self.coefficients)) @ ca.vertcat(*values))
 
+    def through(self, degree: int) -> Polynomial:
+        """Return the terms of at most this degree."""
+        basis = monomials(self.basis.count, degree)
+        return Polynomial(basis, basis.fit(self.coefficients))
+
     def terms(self, row: int = 0) -> dict[tuple[int, ...], float]:
         """Return the nonzero coefficients of one row, by their exponents."""
         return {

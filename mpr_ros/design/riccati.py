@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import scipy.linalg
 
+from mpr_ros.design.units import balance, in_units
 from mpr_ros.design.weights import Weights, stage_function
 from mpr_ros.errors import DesignError
 from mpr_ros.model.functions import jacobians
@@ -32,6 +33,13 @@ def solve_riccati(F: Array, G: Array, C: Array, D: Array) -> tuple[Array, Array]
     Raises:
         DesignError: There is no such solution.
     """
+    x, u, _ = balance(F, G, C, D)
+    size = np.abs(np.hstack([C * x, D * u])).max() or 1.0
+    P, K = _solve_balanced(*in_units((F, G, C, D), x, u, np.full(len(C), size)))
+    return P * size**2 / np.outer(x, x), K * u[:, None] / x
+
+
+def _solve_balanced(F: Array, G: Array, C: Array, D: Array) -> tuple[Array, Array]:
     Q, S, R = C.T @ C, C.T @ D, D.T @ D
 
     def gain(P: Array) -> Array:
@@ -64,5 +72,5 @@ def solve_riccati(F: Array, G: Array, C: Array, D: Array) -> tuple[Array, Array]
         pass
     raise DesignError(
         "The Riccati equation has no stabilising solution for these weights. Raise weights.input "
-        "and weights.state above zero, and check that the model's units are of similar size."
+        "and weights.state above zero."
     )

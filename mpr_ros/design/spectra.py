@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import scipy.linalg
 
+from mpr_ros.design.units import balanced
 from mpr_ros.model.linearise import Linearisation
 from mpr_ros.values import Array
 
@@ -21,7 +22,7 @@ def pencil(F: Array, G: Array, H: Array, J: Array, z: complex) -> Array:
 
 
 def loses_rank(matrix: Array) -> bool:
-    """Return whether the columns are dependent, whatever units the rows and columns are in."""
+    """Return whether the columns are dependent, for a system in `balanced` units."""
     if matrix.shape[0] < matrix.shape[1]:
         return True
     matrix = np.where(np.abs(matrix) > 1e-13 * np.abs(matrix).max(), matrix, 0.0)
@@ -33,7 +34,7 @@ def loses_rank(matrix: Array) -> bool:
 
 def zeros(linear: Linearisation) -> Array:
     """Return the finite transmission zeros from u to y."""
-    F, G, H, J = linear.F, linear.G, linear.H, linear.J
+    F, G, H, J = balanced(linear.F, linear.G, linear.H, linear.J)
     ny, nu = J.shape
     size = min(ny, nu)
     # A plant that is not square has, among others, its zeros in any square combination of it.

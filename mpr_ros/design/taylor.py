@@ -26,12 +26,21 @@ _CORNERS = {
     ca.OP_LT: "a comparison",
     ca.OP_LE: "a comparison",
 }
+_AT_CORNER = 1e-12
 
 
 class Expansion:
-    """Evaluates one CasADi SX function on vectors of polynomials."""
+    """Evaluates one CasADi SX function on vectors of polynomials.
+
+    At a corner it takes the side to which the argument's first term leads. `smooth_degree` says
+    through which degree the side makes no difference.
+
+    Attributes:
+        corners: The names of the operations that it has met at a corner.
+    """
 
     def __init__(self, function: Any) -> None:
+        self.corners: set[str] = set()
         self._sizes = [function.numel_out(i) for i in range(function.n_out())]
         symbols = function.sx_in()
         dense = [ca.densify(ca.vec(value)) for value in function.call(symbols)]
@@ -50,7 +59,7 @@ class Expansion:
         """Return each result as a vector of polynomials, matrices in column order.
 
         Raises:
-            DesignError: The function is not smooth at the arguments' constant terms.
+            DesignError: A derivative is not finite at the arguments' constant terms.
         """
         results = [np.zeros((size, basis.size)) for size in self._sizes]
         one = basis.fit(np.ones(1))
@@ -63,17 +72,40 @@ class Expansion:
             elif operation == ca.OP_OUTPUT:
                 results[target[0]][target[1]] = work[source[0]]
             else:
-                work[target[0]] = _apply(basis, operation, [work[i] for i in source])
+                operands = [work[i] for i in source]
+                if operation in _CORNERS and (side := _side(operands)):
+                    self.corners.add(_CORNERS[operation])
+                    work[target[0]] = _branch(operation, operands, side, one)
+                else:
+                    work[target[0]] = _apply(basis, operation, operands)
         if not all(np.isfinite(result).all() for result in results):
-            raise _not_smooth("a derivative is not finite")
+            raise not_smooth("a derivative is not finite")
         return results
 
 
-def _not_smooth(cause: str) -> DesignError:
+def not_smooth(cause: str) -> DesignError:
+    """Return the error for a model that has no first derivative."""
     return DesignError(
         f"The model is not smooth at the operating point: {cause} there. Use a smooth form, such "
         "as tanh(v / 0.1) for sign(v), or choose another operating point."
     )
+
+
+def _side(operands: list[Array]) -> float:
+    """Return the sign with which the operands leave their corner, or 0 if they are not at it."""
+    gap = operands[0] - operands[1] if operands[1:] else operands[0]
+    moves = np.flatnonzero(gap[1:])
+    if not moves.size or abs(gap[0]) > _AT_CORNER * (abs(operands[0][0]) + abs(gap[1 + moves[0]])):
+        return 0.0
+    return float(np.sign(gap[1 + moves[0]]))
+
+
+def _branch(operation: int, operands: list[Array], side: float, one: Array) -> Array:
+    if operation in (ca.OP_FMIN, ca.OP_FMAX):
+        return operands[(side > 0) == (operation == ca.OP_FMIN)]
+    if operation in (ca.OP_LT, ca.OP_LE):
+        return (side < 0) * one
+    return side * (operands[0] if operation == ca.OP_FABS else one)
 
 
 def _apply(basis: Monomials, operation: int, operands: list[Array]) -> Array:
@@ -93,8 +125,6 @@ def _apply(basis: Monomials, operation: int, operands: list[Array]) -> Array:
         if all(moving):
             return basis.multiply(first, last)
         return first * last[0] if moving[0] else first[0] * last
-    if operation in _CORNERS and any(moving) and first[0] == (last[0] if operands[1:] else 0):
-        raise _not_smooth(f"{_CORNERS[operation]} switches")
     series = _series(operation, moving, basis.degree)(*(operand[0] for operand in operands))
     offsets = np.array([operand for operand in operands if operand[1:].any()])
     offsets = offsets.reshape(-1, basis.size)

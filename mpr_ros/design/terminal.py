@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,19 +15,24 @@ import numpy as np
 from mpr_ros import limits
 from mpr_ros.design.albrekht import Transverse, solve_albrekht
 from mpr_ros.design.assumptions import ASSUMPTIONS
+from mpr_ros.design.exact import Exact
+from mpr_ros.design.exact_design import design_exact
 from mpr_ros.design.fbi import solve_fbi
 from mpr_ros.design.lookup import Lookup
 from mpr_ros.design.polynomial import Monomials, Polynomial
+from mpr_ros.design.smoothness import smooth_degree
 from mpr_ros.design.squares import complete_squares
 from mpr_ros.design.weights import Weights
-from mpr_ros.errors import InputError
+from mpr_ros.errors import DesignError, InputError
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array, vector, whole
+
+Progress = Callable[[str], None]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Terminal:
-    """The series that `design_terminal` computes.
+    """The series that `design_terminal` computes, and the tables that make them exact.
 
     The methods take numbers, and then return NumPy values, or CasADi symbols.
 
@@ -38,6 +44,9 @@ class Terminal:
         rho: Al'brekht's cost, in z = x − θ(w) and that deviation.
         beta: Al'brekht's feedback, likewise.
         squares: The polynomials whose squares sum to ρ through its degree, likewise.
+        signal: The signal that it was asked to be exact for, if any.
+        exact: The tables for signals up to that size, or None if there are only the series.
+        obstacle: Why there are none, if there is a `signal`.
     """
 
     model: Model
@@ -47,6 +56,9 @@ class Terminal:
     rho: Polynomial
     beta: Polynomial
     squares: Polynomial
+    signal: Array | None = None
+    exact: Exact | None = None
+    obstacle: str = ""
 
     @property
     def degree(self) -> int:
@@ -55,6 +67,42 @@ class Terminal:
 
     def __repr__(self) -> str:
         return f"Terminal(degree={self.degree}, {self.weights}, {self.model})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def accuracy(self) -> str:
+        """A phrase that says for which signals the design is exact, and how exact."""
+        because = f", because {self.obstacle}" if self.obstacle else ""
+        return str(self.exact or f"the series of degree {self.degree} alone{because}")
+
+    def covers(self, w: Any) -> bool:
+        """Return whether the tables hold the signal from `w`. Beyond them are only the series."""
+        return self.exact is not None and self.exact.signals.covers(vector("w", w, self.model.nw))
+
+    def for_signal(self, signal: Any, progress: Progress = lambda stage: None) -> Terminal:
+        """Return the same series, made exact for signals up to the size of the one from `signal`.
+
+        With None, return the series alone. If the result is less than was asked, log a warning.
+        """
+        plain = replace(self, signal=None, exact=None, obstacle="")
+        if signal is None:
+            return plain
+        plain = replace(plain, signal=(signal := vector("signal", signal, self.model.nw)))
+        if np.allclose(signal, self.model.linear.w, rtol=1e-10, atol=1e-15):
+            return plain
+        progress("exact manifold")
+        try:
+            exact = design_exact(self.model, self.weights, self._series, signal, progress)
+            result = replace(plain, exact=exact)
+        except DesignError as error:
+            result = replace(plain, obstacle=str(error))
+        if not (result.exact and result.exact.complete):
+            logging.getLogger("mpr_ros").warning(
+                "The tracking manifold for the signal %s is %s.", signal.tolist(), result.accuracy
+            )
+        return result
 
     def theta(self, w: Any = ()) -> Any:
         """Return the state that tracks exactly."""
@@ -74,7 +122,7 @@ class Terminal:
         return self._call("residual", x=x, w=w)
 
     def feedback(self, x: Any, w: Any = ()) -> Any:
-        """Return the terminal feedback κ(x, w), the polynomial `kappa`."""
+        """Return the terminal feedback κ(x, w), which without tables is `kappa`."""
         return self._call("feedback", x=x, w=w)
 
     @cached_property
@@ -100,35 +148,42 @@ class Terminal:
         inner[: self.model.nx, 1:] -= self._lifted(basis, self.theta_series)[:, 1:]
         return basis.without_rounding(series.coefficients @ basis.powers(inner, basis.degree))
 
+    @property
+    def _series(self) -> tuple[Polynomial, Polynomial, Polynomial]:
+        stacked = np.vstack([self.theta_series.coefficients, self.alpha_series.coefficients])
+        return Polynomial(self.theta_series.basis, stacked), self.squares, self.beta
+
     @cached_property
     def lookup(self) -> Lookup:
         """The same design in the form for a solver."""
+        if self.exact is not None:
+            return self.exact.lookup(*self._series)
         z, _, w = self.model.f.sx_in()
-        none, theta, alpha = ca.SX.sym("none", 0), self.theta(w), self.alpha(w)
+        none, linear = ca.SX.sym("none", 0), self.model.linear
+        centre = self._series[0](w - linear.w)
+        feedback = self.kappa(ca.vertcat(centre[: z.numel()] + z - linear.x, w - linear.w))
         return Lookup(
             ca.Function("orbit", [w], [ca.SX(0, 1)]),
-            ca.Function("centre", [w, none], [ca.vertcat(theta, alpha)]),
+            ca.Function("centre", [w, none], [centre]),
             ca.Function("shape", [w], [ca.SX(0, 1)]),
-            ca.Function(
-                "residual", [z, w, none], [self.squares(ca.vertcat(z, w - self.model.linear.w))]
-            ),
-            ca.Function("correction", [z, w, none], [self.feedback(theta + z, w) - alpha]),
+            ca.Function("residual", [z, w, none], [self.squares(ca.vertcat(z, w - linear.w))]),
+            ca.Function("correction", [z, w, none], [feedback - centre[z.numel() :]]),
         )
-
-    def covers(self, w: Any) -> bool:
-        """Return whether the design is exact for the signal from `w`."""
-        return False
 
     @cached_property
     def _functions(self) -> dict[str, Any]:
-        x, _, w = self.model.f.sx_in()
-        deviation = w - self.model.linear.w
-        theta = self.theta_series(deviation)
-        residual = self.squares(ca.vertcat(x - theta, deviation))
-        feedback = self.kappa(ca.vertcat(x - self.model.linear.x, deviation))
+        lookup, linear, nx = self.lookup, self.model.linear, self.model.nx
+        kind = ca.SX if self.exact is None else ca.MX
+        x, w = kind.sym("x", nx), kind.sym("w", self.model.nw)
+        centre, shape = lookup.centre(w, lookup.orbit(w)), lookup.shape(w)
+        residual = lookup.residual(x - centre[:nx], w, shape)
+        if self.exact is None:
+            feedback = self.kappa(ca.vertcat(x - linear.x, w - linear.w))
+        else:
+            feedback = centre[nx:] + lookup.correction(x - centre[:nx], w, shape)
         return {
-            "theta": ca.Function("theta", [w], [theta]),
-            "alpha": ca.Function("alpha", [w], [self.alpha_series(deviation)]),
+            "theta": ca.Function("theta", [w], [centre[:nx]]),
+            "alpha": ca.Function("alpha", [w], [centre[nx:]]),
             "residual": ca.Function("residual", [x, w], [residual]),
             "cost": ca.Function("cost", [x, w], [ca.sumsqr(residual)]),
             "feedback": ca.Function("feedback", [x, w], [feedback]),
@@ -164,26 +219,38 @@ def design_terminal(
     model: Model,
     degree: int = 3,
     weights: Weights | None = None,
-    progress: Callable[[str], None] = lambda stage: None,
+    progress: Progress = lambda stage: None,
+    signal: Any = None,
 ) -> Terminal:
-    """Solve the regulator and dynamic programming equations as power series.
+    """Solve the regulator and dynamic programming equations.
 
     Args:
         model: The plant and its exosystem.
-        degree: Of θ, α and the feedback. The cost has one more.
+        degree: Of θ, α and the feedback. The cost has one more. It is lowered, with a warning,
+            where the model has fewer derivatives at its operating point.
         weights: The stage cost; by default the paper's.
         progress: Told the name of each stage as it starts.
+        signal: A state of the exosystem. The design is then exact for that signal at every phase
+            and smaller amplitude, with constants of either sign, as far as `Terminal.accuracy`
+            says. Without it, the design is the paper's power series.
 
     Raises:
         InputError: The degree is beyond the limits.
         DesignError: The method does not apply. The message says what to change.
     """
     degree, weights = check_degree(model, degree), weights or Weights()
+    signal = None if signal is None else vector("signal", signal, model.nw)
     for assumption in ASSUMPTIONS.values():
         assumption(model, weights)
+    degree, corner = smooth_degree(model, degree)
+    if corner:
+        logging.getLogger("mpr_ros").warning(
+            "The series stop at degree %d, because %s at the operating point.", degree, corner
+        )
     progress(f"regulator equations through degree {degree}")
     theta, alpha = solve_fbi(model, degree)
     system = Transverse(model, weights, theta, alpha)
     rho, beta = solve_albrekht(system, degree, progress)
     progress("sum of squares")
-    return Terminal(model, weights, theta, alpha, rho, beta, complete_squares(system, beta))
+    series = Terminal(model, weights, theta, alpha, rho, beta, complete_squares(system, beta))
+    return series.for_signal(signal, progress)

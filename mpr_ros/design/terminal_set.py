@@ -55,7 +55,8 @@ class TerminalSet:
                 "The terminal set is empty, so no prediction can end in it. Raise the degree, "
                 "widen the bounds, use a smaller signal, or drop the terminal constraint."
             )
-        return 1 - _gauge(self.terminal, self.mu, x, w) / self.level
+        z = x - self.terminal.theta(w)
+        return 1 - (self.terminal.cost(x, w) + self.mu * ca.sumsqr(z)) / self.level
 
     def contains(self, x: Any, w: Any = ()) -> bool:
         """Return whether (x, w) is in the set."""
@@ -64,10 +65,6 @@ class TerminalSet:
         if self.empty or (np.abs(w - model.linear.w) > 1.1 * self.amplitude + 1e-9).any():
             return False
         return float(self.margin(x, w)) >= -1e-6
-
-
-def _gauge(terminal: Terminal, mu: float, x: Any, w: Any) -> Any:
-    return terminal.cost(x, w) + mu * ca.sumsqr(x - terminal.theta(w))
 
 
 def find_terminal_set(
@@ -109,8 +106,8 @@ def find_terminal_set(
     sizes = np.clip(rng.uniform(-2, 2, (rays, 1)), -1, 1)
     signals = rest + sizes * signals[np.arange(rays) % len(signals)]
 
-    x, _, w = model.f.sx_in()
-    slope = jacobians(ca.Function("e", [x, w], [terminal.residual(x, w)]), model.linear.x, rest)[0]
+    lookup = terminal.lookup
+    slope = jacobians(lookup.residual, np.zeros(model.nx), rest, lookup.shape(rest))[0]
     curvatures, axes = np.linalg.eigh(slope.T @ slope)
     top = curvatures[-1] or 1.0
     mu = 0.01 * top if curvatures[0] < 1e-8 * top else 0.0
@@ -119,14 +116,18 @@ def find_terminal_set(
     directions = rng.normal(size=(rays, model.nx)) @ (axes / np.sqrt(curvatures + mu)) @ axes.T
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
 
-    z = ca.SX.sym("z", model.nx)
-    x = terminal.theta(w) + z
-    passes = _decreases(terminal, lower, upper, gather_constraints(model, x_min, x_max, g), input)
-    test = ca.Function("test", [z, w], [passes(x, w, tolerance)])
-    gauge = ca.Function("gauge", [z, w], [_gauge(terminal, mu, x, w)])
+    # What depends on w alone is looked up once for each ray, now and a step later.
+    w = ca.MX.sym("w", model.nw)
+    parts = [part for v in (w, model.a(w)) for part in (v, lookup.manifold(v), lookup.shape(v))]
+    known = evaluate_rows(ca.Function("known", [w], [ca.vertcat(*parts)]), signals)
+    z, symbols = ca.SX.sym("z", model.nx), [ca.SX.sym("p", part.numel()) for part in parts]
+    constraints = gather_constraints(model, x_min, x_max, g)
+    passes = _decreases(terminal, z, symbols, (lower, upper), constraints, input, tolerance)
+    size = ca.sumsqr(lookup.residual(z, symbols[0], symbols[2])) + mu * ca.sumsqr(z)
+    test, gauge = (ca.Function("f", [z, ca.vertcat(*symbols)], [value]) for value in (passes, size))
 
     def holds(radii: Array, which: Array) -> Array:
-        return evaluate_rows(test, radii[:, None] * directions[which], signals[which])[:, 0] > 0
+        return evaluate_rows(test, radii[:, None] * directions[which], known[which])[:, 0] > 0
 
     good, bad, live = np.zeros(rays), np.full(rays, _RADII[-1]), np.arange(rays)
     for radius in _RADII:
@@ -139,29 +140,40 @@ def find_terminal_set(
         middle = (good + bad) / 2
         passed = holds(middle, np.arange(rays))
         good, bad = np.where(passed, middle, good), np.where(passed, bad, middle)
-    level = float(np.nanmin(evaluate_rows(gauge, good[:, None] * directions, signals)))
+    level = float(np.nanmin(evaluate_rows(gauge, good[:, None] * directions, known)))
     # The rays miss the worst direction by a little, so stay a little inside.
     return TerminalSet(terminal, 0.9 * level if good.all() else 0.0, float(mu), amplitude)
 
 
-def _decreases(terminal: Terminal, lower: Array, upper: Array, constraints: Any, input: str) -> Any:
-    """Return the function (x, w, tolerance) → whether an allowed input makes the cost decrease."""
-    model = terminal.model
-    x, u, w = model.f.sx_in()
-    tolerance = ca.SX.sym("tolerance")
-    residual = terminal.residual(model.f(x, u, w), model.a(w))
-    margins = ca.vertcat(constraints(x, u, w), u - lower, upper - u)
-    falls = ca.sumsqr(residual) <= terminal.cost(x, w) + tolerance
-    good = ca.Function("good", [x, u, w, tolerance], [ca.logic_all(margins >= 0) * falls])
+def _decreases(
+    terminal: Terminal,
+    z: Any,
+    known: list[Any],
+    limits: tuple[Array, Array],
+    constraints: Any,
+    input: str,
+    tolerance: float,
+) -> Any:
+    """Return whether an allowed input makes the cost decrease from x = θ(w) + z.
 
-    candidate = terminal.feedback(x, w)
-    found = good(x, candidate, w, tolerance)
+    `known` is w, θ stacked on α, and the shape, and then the same a step later.
+    """
+    model, lookup, (lower, upper) = terminal.model, terminal.lookup, limits
+    w, centre, shape, w_next, centre_next, shape_next = known
+    x, u = centre[: model.nx] + z, ca.SX.sym("u", model.nu)
+    residual = lookup.residual(model.f(x, u, w) - centre_next[: model.nx], w_next, shape_next)
+    margins = ca.vertcat(constraints(x, u, w), u - lower, upper - u)
+    falls = ca.sumsqr(residual) <= ca.sumsqr(lookup.residual(z, w, shape)) + tolerance
+    good = ca.logic_all(margins >= 0) * falls
+
+    candidate = centre[model.nx :] + lookup.correction(z, w, shape)
+    found = ca.substitute(good, u, candidate)
     if input == "best":
         J = ca.jacobian(residual, u)
         step = ca.solve(J.T @ J + 1e-12 * ca.SX.eye(model.nu), J.T @ residual)
-        improve = ca.Function("improve", [x, u, w], [ca.fmin(ca.fmax(u - step, lower), upper)])
+        improved = ca.fmin(ca.fmax(u - step, lower), upper)
         candidate = ca.fmin(ca.fmax(candidate, lower), upper)
         for _ in range(4):
-            candidate = improve(x, candidate, w)
-            found = ca.logic_or(found, good(x, candidate, w, tolerance))
-    return ca.Function("decreases", [x, w, tolerance], [found])
+            candidate = ca.substitute(improved, u, candidate)
+            found = ca.logic_or(found, ca.substitute(good, u, candidate))
+    return found

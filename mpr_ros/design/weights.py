@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -30,7 +31,14 @@ class Weights:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            numbers = vector(f"weights.{field.name}", value, np.size(value))
+            shape = np.shape(np.array(value, dtype=object))
+            if sum(extent > 1 for extent in shape) > 1:
+                raise InputError(
+                    f"weights.{field.name} must be one number or one for each component, not a "
+                    f"matrix of shape {shape}. Give the diagonal; for a cross term, make that "
+                    "combination an output."
+                )
+            numbers = vector(f"weights.{field.name}", value, math.prod(shape))
             if (numbers < 0).any():
                 raise InputError(f"weights.{field.name} must not be negative, but is {value}.")
             plain = numbers.item() if numbers.size == 1 else tuple(numbers.tolist())

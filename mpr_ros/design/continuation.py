@@ -1,0 +1,118 @@
+"""Growing the signals from nothing to their full size, and the grid until it resolves them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpr_ros.design.collocation import Collocation
+from mpr_ros.design.grid import Grid
+from mpr_ros.design.signals import MARGIN, Signals
+from mpr_ros.errors import DesignError
+from mpr_ros.values import Array
+
+TOLERANCE = 1e-10
+"""What the grid is refined for, relative to the span of each state and input."""
+
+_ROUGH = 3e-3
+_MOST_POINTS = 120_000
+_MOST_WORK = 4e8
+_SHORTEST_STRIDE = 1 / 100
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What θ and α add to their series, as a row for each point of the grid."""
+
+    grid: Grid
+    added: Array
+
+
+def solve_manifold(
+    equations: Collocation, signals: Signals, progress: Callable[[str], None]
+) -> Solution:
+    """Solve the regulator equations for these signals, or for as large a part as has a solution.
+
+    Raises:
+        DesignError: The grid would be too large, or not even a small part has a solution.
+    """
+    most = int(min(_MOST_POINTS, _MOST_WORK / equations.work))
+    if Grid.coarsest(signals).size > most:
+        raise DesignError(
+            f"its {np.count_nonzero(signals.high)} oscillators and constants need more than the "
+            f"{most} collocation points that are the limit for this plant"
+        )
+    reached, found = _grow(equations, signals, most)
+    if reached * MARGIN < 1 and signals.low.any():
+        # A level that can rise by so much often cannot fall by as much.
+        one_sided = replace(signals, low=signals.low * (MARGIN - 1))
+        reached, found = max(
+            (reached, found), _grow(equations, one_sided, most), key=lambda pair: pair[0]
+        )
+    if reached == 0:
+        raise DesignError("Newton's method finds no solution of the regulator equations")
+    if reached < 1:
+        # The solution ends at a singularity, and a series converges only well short of that.
+        factor = 1 / (reached * MARGIN) if reached * MARGIN >= 1 else 0.9
+        found = _rescaled(equations, found, factor) or found
+    return _refine(equations, found, TOLERANCE, most, progress)
+
+
+def _grow(equations: Collocation, signals: Signals, most: int) -> tuple[float, Solution]:
+    """Follow the solution out from rest, and return the fraction of the size that was reached."""
+    reached, stride, grid = 0.0, 0.5, Grid.coarsest(signals)
+    found = Solution(grid, np.zeros((grid.size, equations.model.nx + equations.model.nu)))
+    while reached < 1 and stride > _SHORTEST_STRIDE:
+        goal = min(reached + stride, 1.0)
+        if further := _rescaled(equations, found, goal / (reached or 1.0)):
+            reached, found = goal, _refine(equations, further, _ROUGH, most // 16)
+        else:
+            stride = (goal - reached) / 2
+    return reached, found
+
+
+def _rescaled(equations: Collocation, known: Solution, factor: float) -> Solution | None:
+    grid = Grid(known.grid.signals.scaled(factor), known.grid.counts)
+    added = equations.solve(grid, known.added * factor**2, 1e-6)
+    return None if added is None else Solution(grid, added)
+
+
+def _refine(
+    equations: Collocation,
+    found: Solution,
+    tolerance: float,
+    most: int,
+    progress: Callable[[str], None] = lambda stage: None,
+) -> Solution:
+    """Refine the grid until the series' last terms are below `tolerance`, or it is at its limit."""
+    before = np.inf
+    while True:
+        grid, width = found.grid, found.added.shape[1]
+        series = grid.coefficients(found.added)
+        tails = grid.tails(series / equations.spans(grid, found.added)[:width])
+        finer = _finer(grid, tails, tolerance, most)
+        at_rounding = before / 2 < tails.max() < 100 * TOLERANCE
+        if finer.counts == grid.counts or at_rounding:
+            return found
+        progress(f"exact manifold on {finer.size} points")
+        added = equations.solve(finer, finer.values(series), 1e-6)
+        if added is None:
+            return found
+        found, before = Solution(finer, added), tails.max()
+
+
+def _finer(grid: Grid, tails: Array, tolerance: float, most: int) -> Grid:
+    """Spend points on the worst axis in turn, supposing that the terms fall geometrically."""
+    finer, expected = grid, tails.copy()
+    while expected.max() > tolerance:
+        axis = int(expected.argmax())
+        trial = finer.stepped(axis, 1)
+        growth = trial.counts[axis] / grid.counts[axis]
+        if trial.counts == finer.counts or trial.size > most or growth > 2.4:
+            # Nothing is gained by making the other axes far better than this one.
+            tolerance, expected[axis] = max(tolerance, expected[axis] / 10), 0.0
+        else:
+            finer, expected[axis] = trial, min(tails[axis], 0.5) ** growth
+    return finer

@@ -1,0 +1,132 @@
+"""From the series to the tables that make a design exact for signals up to a given size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from mpr_ros.design import periodic
+from mpr_ros.design.collocation import Collocation
+from mpr_ros.design.continuation import TOLERANCE, Solution, solve_manifold
+from mpr_ros.design.exact import Exact
+from mpr_ros.design.polynomial import Polynomial
+from mpr_ros.design.riccati import linear_cost, solve_riccati
+from mpr_ros.design.signals import Signals, find_signals
+from mpr_ros.design.table import Table
+from mpr_ros.design.units import balance, in_units, spans
+from mpr_ros.design.verify import steady_error
+from mpr_ros.design.weights import Weights
+from mpr_ros.errors import DesignError
+from mpr_ros.model.functions import evaluate_rows
+from mpr_ros.model.model import Model
+from mpr_ros.values import Array
+
+MOST_TERMS = 40_000
+"""In the table of θ and α. That of the cost has at most a tenth as many."""
+
+_SHAPE_TOLERANCE = 1e-6
+_SHAPE_ENTRIES = 100_000
+"""In the matrices P of all the points together."""
+_CONVERGES = 0.05
+"""How far Al'brekht's series may be from the Riccati solution, and still be kept."""
+
+
+def design_exact(
+    model: Model,
+    weights: Weights,
+    series: tuple[Polynomial, Polynomial, Polynomial],
+    signal: Array,
+    progress: Callable[[str], None],
+) -> Exact:
+    """Return the tables for `series`, which is θ stacked on α, the squares, and β.
+
+    Raises:
+        DesignError: There are none. The message is a clause that says why.
+    """
+    signals = find_signals(model, signal)
+    degree = _best_degree(model, series[0], signals)
+    equations = Collocation(model, series[0].through(degree))
+    found = solve_manifold(equations, signals, progress)
+    grid, units = found.grid, equations.spans(found.grid, found.added)[: model.nx + model.nu]
+    manifold = Table.of(grid.coefficients(found.added), units, TOLERANCE / 10, MOST_TERMS)
+    progress("Riccati equation along the orbits")
+    root, shape = _shape(weights, equations, found, *series[1:])
+    exact = Exact(grid.signals, degree, manifold, root, shape, np.inf)
+    error = steady_error(model, weights, exact.lookup(*series), grid.signals)
+    if not error < 1:
+        raise DesignError("the feedback about the solution that was found does not track")
+    return replace(exact, error=error)
+
+
+def _best_degree(model: Model, series: Polynomial, signals: Signals) -> int:
+    """Return the degree at which the series errs least, since it may diverge."""
+    W, w, nx, rest = signals.sample(32), model.a.sx_in(0), model.nx, model.linear.w
+    first = evaluate_rows(ca.Function("linear", [w], [series.through(1)(w - rest)]), W)
+    units = np.delete(spans(model.linear, first, W), slice(nx, nx + model.nu))
+
+    def error(degree: int) -> float:
+        now, after = (series.through(degree)(v - rest) for v in (w, model.a(w)))
+        point = (now[:nx], now[nx:], w)
+        miss = ca.vertcat(model.f(*point) - after[:nx], model.h(*point))
+        worst = abs(evaluate_rows(ca.Function("miss", [w], [miss]), W) / units).max()
+        return max(worst, 1e-13) if np.isfinite(worst) else np.finfo(float).max * (1 - 0.1 / degree)
+
+    return min(range(series.basis.degree, 0, -1), key=error)
+
+
+def _shape(
+    weights: Weights, equations: Collocation, found: Solution, squares: Polynomial, beta: Polynomial
+) -> tuple[Array, Table]:
+    """Return the `root` and the `shape` of `Exact`."""
+    model, grid = equations.model, found.grid
+    while grid.size * model.nx**2 > _SHAPE_ENTRIES:
+        coarser = grid.stepped(int(np.argmax(grid.counts)), -1)
+        if coarser.counts == grid.counts:
+            break
+        grid = coarser
+    manifold = equations.manifold(grid, grid.values(found.grid.coefficients(found.added)))
+    at_rest = (model.linear.F, model.linear.G, *linear_cost(model, weights))
+    P_rest, K_rest = solve_riccati(*at_rest)
+
+    # Balanced units serve the doubling. Then each state takes the unit that costs 1.
+    x, u, _ = balance(*at_rest)
+    system = periodic.linearise_along(model, weights, manifold, grid.points)
+    system = in_units(system, x, u, np.ones(len(at_rest[2])))
+    solution = periodic.solve_periodic(grid, system, P_rest * np.outer(x, x))
+    if solution is None:
+        raise DesignError(
+            "no feedback stabilises the solution for all these signals with these weights"
+        )
+    P, K = solution[0], solution[1] * u[:, None] / x
+    diagonal = np.diagonal(P, axis1=1, axis2=2).max(axis=0)
+    sizes = np.sqrt(np.where(diagonal > 1e-13 * diagonal.max(), diagonal, diagonal.max() or 1.0))
+    P, x = P / np.outer(sizes, sizes), x / sizes
+    L = periodic.root(P)
+
+    z, w = ca.SX.sym("z", model.nx), ca.SX.sym("w", model.nw)
+    both = ca.vertcat(z, w - model.linear.w)
+    slope = ca.jacobian(ca.vertcat(squares(both), beta(both)), z)
+    slope = ca.Function("slope", [w], [ca.densify(ca.substitute(slope, z, 0 * z).T)])
+    by_series = evaluate_rows(slope, grid.points).reshape(grid.size, -1, model.nx)
+    L_base, K_base, root = (
+        by_series[:, : -model.nu] * x,
+        by_series[:, -model.nu :],
+        np.zeros((0, 0)),
+    )
+    turned = periodic.nearest_factor(L, L_base)
+    whole = abs(periodic.transposed(turned) @ turned - P).max() < 100 * _SHAPE_TOLERANCE
+    if whole and abs(turned - L_base).max() < _CONVERGES:
+        L = turned
+    else:
+        L_base, K_base = periodic.root(P_rest * np.outer(x, x)), K_rest
+        root = L_base / x
+
+    added = np.concatenate([(L - L_base) / x, K - K_base], axis=1).reshape(grid.size, -1)
+    gains = abs(K * x).max(axis=(0, 2))
+    units = np.outer(np.concatenate([np.ones(L.shape[1]), np.where(gains > 0, gains, 1.0)]), 1 / x)
+    return root, Table.of(
+        grid.coefficients(added), units.ravel(), _SHAPE_TOLERANCE, MOST_TERMS // 10
+    )

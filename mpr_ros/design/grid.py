@@ -1,0 +1,163 @@
+"""Functions on a family of signals: Chebyshev series in each size, Fourier series in each phase.
+
+Values and coefficients have an axis for each size, then one for each phase, then their own.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import scipy.fft
+
+from mpr_ros.design.signals import Signals
+from mpr_ros.values import Array
+
+_SIZE_COUNTS = (1, 3, 4, 5, 6, 7, 9, 11, 13, 15, 17, 21, 25, 33, 41, 49, 65, 81, 97, 129, 193, 257)
+# Odd, so that every harmonic has its sine, and of small factors, for the FFT.
+_PHASE_COUNTS: tuple[int, ...] = (
+    1,
+    5,
+    7,
+    9,
+    11,
+    15,
+    21,
+    25,
+    27,
+    33,
+    45,
+    63,
+    81,
+    105,
+    135,
+    189,
+    243,
+    315,
+    405,
+    567,
+)
+_PHASE_COUNTS += (729, 945, 1215)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Collocation points, with `counts` of them along each axis."""
+
+    signals: Signals
+    counts: tuple[int, ...]
+
+    @classmethod
+    def coarsest(cls, signals: Signals) -> Grid:
+        """Return the least grid. An absent oscillator or constant has one point."""
+        present = (signals.high > 0).tolist()
+        sizes = [_SIZE_COUNTS[some] for some in present]
+        return cls(signals, (*sizes, *(_PHASE_COUNTS[some] for some in present[: len(signals.turns)])))  # fmt: skip
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return math.prod(self.counts)
+
+    @property
+    def phase_counts(self) -> tuple[int, ...]:
+        """The end of `counts` that is for the phases."""
+        return self.counts[len(self.signals.high) :]
+
+    def _is_phase(self, axis: int) -> bool:
+        return axis >= len(self.signals.high)
+
+    def stepped(self, axis: int, steps: int) -> Grid:
+        """Return a grid that is finer along one axis, or coarser, if there is one."""
+        choices = _PHASE_COUNTS if self._is_phase(axis) else _SIZE_COUNTS
+        now = choices.index(self.counts[axis])
+        count = choices[min(max(now + steps, 1), len(choices) - 1)] if now else 1
+        return Grid(self.signals, (*self.counts[:axis], count, *self.counts[axis + 1 :]))
+
+    @cached_property
+    def points(self) -> Array:
+        """w at each point, as rows."""
+        low, high = self.signals.low, self.signals.high
+        axes = [_axis(count, self._is_phase(i))[0] for i, count in enumerate(self.counts)]
+        mesh = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(self.size, -1)
+        sizes = low + (high - low) * (1 + mesh[:, : len(high)]) / 2
+        return self.signals.at(sizes, mesh[:, len(high) :])
+
+    def coefficients(self, values: Array) -> Array:
+        """Return the series through rows of values."""
+        return self._transform(values.reshape(*self.counts, -1), 2)
+
+    def values(self, coefficients: Array) -> Array:
+        """Return as rows the values of a series from any grid, cut to what this one resolves."""
+        common = tuple(
+            slice(min(pair)) for pair in zip(self.counts, coefficients.shape, strict=False)
+        )
+        fitted = np.zeros((*self.counts, coefficients.shape[-1]))
+        fitted[common] = coefficients[common]
+        return self._transform(fitted, 1).reshape(self.size, -1)
+
+    def _transform(self, array: Array, which: int) -> Array:
+        for axis, count in enumerate(self.counts):
+            matrix = _axis(count, self._is_phase(axis))[which]
+            array = np.moveaxis(np.tensordot(matrix, array, (1, axis)), 0, axis)
+        return array
+
+    def tails(self, coefficients: Array) -> Array:
+        """Return for each axis the size of its last two orders, which estimates the error."""
+        tails = np.zeros(len(self.counts))
+        for axis, count in enumerate(self.counts):
+            last = min(4 if self._is_phase(axis) else 2, count - 1)
+            block = np.moveaxis(coefficients, axis, 0)[count - last :]
+            tails[axis] = np.sqrt((block**2).reshape(-1, block.shape[-1]).sum(axis=0)).max()
+        return tails
+
+    @cached_property
+    def turns(self) -> Array:
+        """The angle by which each entry of a `spectrum` turns in one step."""
+        counts, total = self.phase_counts, np.zeros(())
+        for i, (count, turn) in enumerate(zip(counts, self.signals.turns, strict=True)):
+            orders = (np.fft.rfftfreq if i == len(counts) - 1 else np.fft.fftfreq)(count, 1 / count)
+            total = np.add.outer(total, orders * turn)
+        return total.ravel()
+
+    def spectrum(self, values: Array) -> Array:
+        """Return the FFT of an array (orbit, phase, entry) along its phases."""
+        if not self.phase_counts:
+            return values
+        shaped = values.reshape(len(values), *self.phase_counts, -1)
+        spectrum = scipy.fft.rfftn(shaped, axes=range(1, shaped.ndim - 1))
+        return spectrum.reshape(len(values), len(self.turns), -1)
+
+    def from_spectrum(self, spectrum: Array) -> Array:
+        """Undo `spectrum`."""
+        counts = self.phase_counts
+        if not counts:
+            return spectrum.real
+        shaped = spectrum.reshape(len(spectrum), *counts[:-1], -1, spectrum.shape[-1])
+        values = scipy.fft.irfftn(shaped, counts, axes=range(1, shaped.ndim - 1))
+        return values.reshape(len(spectrum), -1, spectrum.shape[-1])
+
+    def later(self, values: Array, steps: int = 1) -> Array:
+        """Return the values some steps on, for an array that holds whole orbits in order."""
+        orbits = values.reshape(-1, math.prod(self.phase_counts), values[0].size)
+        turned = self.spectrum(orbits) * np.exp(1j * steps * self.turns)[:, None]
+        return self.from_spectrum(turned).reshape(values.shape)
+
+
+@lru_cache(maxsize=64)
+def _axis(count: int, periodic: bool) -> tuple[Array, Array, Array]:
+    """Return the nodes, and the matrices from coefficients to values there and back.
+
+    The terms are T₀, T₁, T₂, … for a size, and 1, cos φ, sin φ, cos 2φ, … for a phase.
+    """
+    terms = np.arange(count)
+    if periodic:
+        nodes = 2 * np.pi * terms / count
+        angles = np.outer(nodes, (terms + 1) // 2)
+        matrix = np.where((terms % 2 == 0) & (terms > 0), np.sin(angles), np.cos(angles))
+        return nodes, matrix, (matrix / (matrix**2).sum(axis=0)).T
+    angles = np.linspace(0, np.pi, count)
+    matrix = np.cos(np.outer(angles, terms))
+    return np.cos(angles), matrix, np.linalg.inv(matrix)

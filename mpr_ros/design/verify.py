@@ -1,0 +1,56 @@
+"""How exact a design is, measured on the model itself and away from the collocation points."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+import scipy.linalg
+
+from mpr_ros.design.lookup import Lookup
+from mpr_ros.design.riccati import linear_cost, solve_riccati
+from mpr_ros.design.signals import Signals
+from mpr_ros.design.units import spans
+from mpr_ros.design.weights import Weights
+from mpr_ros.model.functions import evaluate_rows
+from mpr_ros.model.model import Model
+from mpr_ros.values import Array
+
+_SIGNALS = 40
+_STEPS = 150
+
+
+def amplitude(model: Model, weights: Weights, signal: Array) -> Array:
+    """Return the size that each output's error is measured against, for rows of w.
+
+    It is the steady error of the linear feedback if it is not told w. For a reference, that is the
+    reference's amplitude. An output that w does not reach takes the size of the states in it.
+    """
+    linear, offset = model.linear, signal - model.linear.w
+    K = solve_riccati(linear.F, linear.G, *linear_cost(model, weights))[1]
+    X = scipy.linalg.solve_sylvester(-(linear.F + linear.G @ K), linear.A, linear.B)
+    blind = abs(offset @ ((linear.H + linear.J @ K) @ X + linear.D).T).max(axis=0)
+    rest = np.concatenate([linear.x, linear.u])
+    moved = spans(linear, rest + offset @ np.vstack([X, K @ X]).T, signal)[-model.ny :]
+    return np.where(blind > 1e-6 * moved, blind, moved)
+
+
+def steady_error(model: Model, weights: Weights, lookup: Lookup, signals: Signals) -> float:
+    """Return the largest |y| over `amplitude` under the terminal feedback, for random signals.
+
+    Each run starts on the manifold. One that is short beside the loop's settling is scaled up.
+    """
+    nx, W = model.nx, signals.sample(_SIGNALS)
+    x, w, q = ca.MX.sym("x", nx), ca.MX.sym("w", model.nw), lookup.centre.mx_in(1)
+    centre = lookup.centre(w, q)
+    u = centre[nx:] + lookup.correction(x - centre[:nx], w, lookup.shape(w))
+    step = ca.Function("step", [x, w, q], [model.f(x, u, w), model.a(w), model.h(x, u, w)])
+    q = lookup.orbit(w)
+    outputs = step.mapaccum("run", _STEPS, 2)(lookup.centre(w, q)[:nx], w, q)[2]
+    errors = evaluate_rows(ca.Function("errors", [w], [ca.densify(outputs)]), W).reshape(
+        -1, model.ny
+    )
+
+    linear = model.linear
+    K = solve_riccati(linear.F, linear.G, *linear_cost(model, weights))[1]
+    slowest = abs(np.linalg.eigvals(linear.F + linear.G @ K)).max()
+    return float((abs(errors) / amplitude(model, weights, W)).max() / (1 - slowest**_STEPS))
