@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from mpr_ros.errors import ModelError
+from mpr_ros.model.tables import plain_tables
 from mpr_ros.values import Array
 
 
@@ -22,10 +24,13 @@ def trace(name: str, function: Callable[..., Any], sizes: dict[str, int], rows: 
     call = f"{name}({', '.join(sizes)})"
     advice = "Use CasADi's operations (casadi.sin, casadi.if_else), not math's or Python's `if`."
     try:
-        value = function(*symbols)
+        with plain_tables():
+            value = function(*symbols)
         if isinstance(value, (list, tuple, np.ndarray)):
             value = ca.vertcat(*value)
         value = ca.densify(ca.SX(value))
+    except ModelError:
+        raise
     except Exception as error:
         shapes = ", ".join(f"{letter} of size {size}" for letter, size in sizes.items())
         reason = (str(error).strip().splitlines() or [type(error).__name__])[-1]
@@ -47,6 +52,8 @@ def trace(name: str, function: Callable[..., Any], sizes: dict[str, int], rows: 
 class Numeric:
     """A CasADi function bound to NumPy buffers, which skips the conversion to and from DM.
 
+    Threads may share its call, but not its buffers. A copy has buffers of its own.
+
     Attributes:
         inputs: The argument buffers.
         outputs: The result buffers, flat and in column order.
@@ -54,6 +61,7 @@ class Numeric:
     """
 
     def __init__(self, function: Any) -> None:
+        self._function, self._lock = function, threading.Lock()
         self._buffer, self.run = function.buffer()
         self.inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
@@ -64,10 +72,14 @@ class Numeric:
 
     def __call__(self, *arguments: Any) -> Array:
         """Return a copy of the first result."""
-        for array, argument in zip(self.inputs, arguments, strict=True):
-            array[...] = argument
-        self.run()
-        return self.outputs[0].copy()
+        with self._lock:
+            for array, argument in zip(self.inputs, arguments, strict=True):
+                array[...] = argument
+            self.run()
+            return self.outputs[0].copy()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Numeric, (self._function,)
 
 
 def jacobians(function: Any, *point: Array) -> list[Array]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mpr_ros.errors import DesignError
 from mpr_ros.model.functions import jacobians
+from mpr_ros.model.roots import find_root
 from mpr_ros.values import Array
 
 
@@ -51,54 +52,42 @@ class Linearisation:
         )
 
 
-def linearise(f: Any, h: Any, a: Any, guess: list[Array]) -> Linearisation:
-    """Solve f(x, u, w) = x, h(x, u, w) = 0 and a(w) = w from `guess`, and linearise there.
+def operating_point(f: Any, h: Any, a: Any, guess: list[Array], rates: bool) -> list[Array]:
+    """Return the x, u and w near `guess` at which all rests with h = 0.
+
+    With `rates`, f and a are derivatives; without, they are maps.
 
     Raises:
-        DesignError: Newton's method finds no such point, or the model has no derivative there.
+        DesignError: Newton's method finds no such point.
     """
     x, u, w = f.sx_in()
-    w_eq = _root(w, a(w) - w, guess[2])
+    w_eq = find_root(w, a(w) - (0 if rates else w), guess[2])
     if w_eq is None:
         raise DesignError(
             f"The exosystem has no equilibrium near w_eq = {guess[2].tolist()}. Give the model a "
             "w_eq at which it rests; write a ramp as two states, a value and its rate."
         )
-    miss = ca.vertcat(f(x, u, w_eq) - x, h(x, u, w_eq))
-    root = _root(ca.vertcat(x, u), miss, np.concatenate(guess[:2]))
+    miss = ca.vertcat(f(x, u, w_eq) - (0 if rates else x), h(x, u, w_eq))
+    root = find_root(ca.vertcat(x, u), miss, np.concatenate(guess[:2]))
     if root is None:
         raise DesignError(
             f"The plant has no equilibrium with zero output near x_eq = {guess[0].tolist()}, "
             f"u_eq = {guess[1].tolist()}. Give the model an x_eq and u_eq near a point where it "
             "rests with h = 0, or shift h."
         )
-    point = (root[: x.numel()], root[x.numel() :], w_eq)
-    matrices = (*jacobians(f, *point), *jacobians(h, *point), *jacobians(a, w_eq))
+    return [root[: x.numel()], root[x.numel() :], w_eq]
+
+
+def linearise(f: Any, h: Any, a: Any, point: list[Array]) -> Linearisation:
+    """Return the linear part of the maps at `point`.
+
+    Raises:
+        DesignError: They have no derivative there.
+    """
+    matrices = (*jacobians(f, *point), *jacobians(h, *point), *jacobians(a, point[2]))
     if not all(np.isfinite(matrix).all() for matrix in matrices):
         raise DesignError(
             f"The model is not smooth at x = {point[0].tolist()}: a derivative is not finite. "
             "Smooth it there, or choose another operating point."
         )
     return Linearisation(*point, *matrices)
-
-
-def _root(unknown: Any, residual: Any, guess: Array) -> Array | None:
-    """Return a root near `guess` by damped Newton steps of least norm, or None."""
-    if guess.size == 0:
-        return guess
-    evaluate = ca.Function("r", [unknown], [residual, ca.jacobian(residual, unknown)])
-    point = guess
-    value, slope = (part.full() for part in evaluate(point))
-    for _ in range(100):
-        size = np.linalg.norm(value)
-        if not (size > 1e-15 and np.isfinite(size) and np.isfinite(slope).all()):
-            break
-        step = np.linalg.lstsq(slope, -value, rcond=None)[0].ravel()
-        for length in 0.5 ** np.arange(20):
-            trial = [part.full() for part in evaluate(point + length * step)]
-            if np.linalg.norm(trial[0]) < size:
-                point, (value, slope) = point + length * step, trial
-                break
-        else:
-            break
-    return point if np.linalg.norm(value) < 1e-11 * (1 + np.linalg.norm(guess)) else None

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,10 +14,11 @@ import casadi as ca
 import numpy as np
 
 from mpr_ros import limits
-from mpr_ros.errors import ModelError
+from mpr_ros.errors import DesignError, InputError, ModelError, suggest
 from mpr_ros.model import discretise
+from mpr_ros.model.accuracy import TOLERANCE, Integration, choose_integration
 from mpr_ros.model.functions import Numeric, trace
-from mpr_ros.model.linearise import Linearisation, linearise
+from mpr_ros.model.linearise import Linearisation, linearise, operating_point
 from mpr_ros.values import Array, positive, vector, whole
 
 Map = Callable[..., Any]
@@ -32,7 +35,8 @@ class Model:
         dt: Seconds in one step.
         guess: Where the search for the operating point starts: x, u and w.
         rates: The derivatives (f, a) of a continuous model, else None.
-        substeps: Runge-Kutta steps in one step of a continuous model.
+        substeps: Steps of the integrator in one step of a continuous model.
+        integration: How a continuous model is integrated and how well, else None.
     """
 
     f: Any
@@ -43,6 +47,7 @@ class Model:
     guess: list[Array]
     rates: tuple[Any, Any] | None = None
     substeps: int = 0
+    integration: Integration | None = None
 
     @classmethod
     def discrete(
@@ -98,43 +103,67 @@ class Model:
 
     @classmethod
     def continuous(
-        cls, f: Map, h: Map, a: Map | None = None, *, substeps: int | None = None, **rest: Any
+        cls,
+        f: Map,
+        h: Map,
+        a: Map | None = None,
+        *,
+        substeps: int | None = None,
+        method: str | None = None,
+        tolerance: float = TOLERANCE,
+        **rest: Any,
     ) -> Model:
         """Build a model from derivatives ẋ = f(x, u, w) and ẇ = a(w), with u held over a step.
+
+        The integrator is the cheapest that meets `tolerance`. If none does, a warning says so.
 
         Args:
             f: (x, u, w) → ẋ.
             h: (x, u, w) → the output to hold at zero.
             a: w → ẇ.
-            substeps: Runge-Kutta steps in one step. By default the fewest, up to 32, that err
-                by under 1e-6 in most of the unit box about the operating point.
+            substeps: Fixes the integrator's steps in one step. Alone, it means explicit ones.
+            method: Fixes the integrator: "explicit" (Runge-Kutta) or "implicit" (Rosenbrock).
+            tolerance: On the error of one step, as a share of the size of each state's motion.
             **rest: `nx`, `nu`, `nw`, `dt` and the others of `Model.discrete`.
         """
-        return cls.discrete(f, h, a, **rest)._sampled(substeps)
+        if method not in (None, *discretise.METHODS):
+            raise InputError(
+                f"There is no method '{method}'. {suggest(str(method), discretise.METHODS)}"
+            )
+        if substeps is not None:
+            substeps = whole("substeps", substeps, 1, limits.MAX_SUBSTEPS)
+        tolerance = positive("tolerance", tolerance)
+        model = cls.discrete(f, h, a, **rest)
+        model = replace(model, rates=(model.f, model.a))
+        integration = choose_integration(
+            model.f, model.a, model.dt, model._rest, method, substeps, tolerance
+        )
+        if not integration.accurate:
+            logging.getLogger("mpr_ros").warning("%s: %s", model, integration)
+        return model._integrated(integration)
 
-    def _sampled(self, substeps: int | None) -> Model:
-        """Read this model's f and a as derivatives, and return their discretisation."""
-        if substeps is None:
-            substeps = discretise.enough_substeps(self.f, self.a, self.dt, self.guess)
-        substeps = whole("substeps", substeps, 1, limits.MAX_SUBSTEPS)
+    def _integrated(self, integration: Integration) -> Model:
+        """Return this continuous model with its maps made by `integration`."""
+        assert self.rates is not None
         x, u, w = self.f.sx_in()
-        end = discretise.plant_flow(self.f, self.a, substeps)(x, u, w, self.dt)
-        exoflow = discretise.exosystem_flow(self.a, self.dt, self.guess[2])
+        step = discretise.substep(*self.rates, integration.method)
+        end = discretise.plant_flow(step, integration.substeps)(x, u, w, self.dt)
+        exoflow = discretise.exosystem_flow(self.rates[1], self.dt, self.guess[2])
         return replace(
             self,
             f=ca.Function("f", [x, u, w], [end]),
-            a=discretise.exosystem_map(self.a, exoflow, self.dt),
-            rates=(self.f, self.a),
-            substeps=substeps,
+            a=discretise.exosystem_map(self.rates[1], exoflow, self.dt),
+            substeps=integration.substeps,
+            integration=integration,
         )
 
     def with_constant_exosystem(self) -> Model:
         """Return the same plant with w⁺ = w, the model for a reference that is known ahead."""
         w = self.a.sx_in(0)
-        if self.rates is None:
+        if self.rates is None or self.integration is None:
             return replace(self, a=ca.Function("a", [w], [w]))
         still = ca.Function("a", [w], [ca.SX.zeros(self.nw)])
-        return replace(self, f=self.rates[0], a=still)._sampled(self.substeps)
+        return replace(self, rates=(self.rates[0], still))._integrated(self.integration)
 
     def __repr__(self) -> str:
         return f"Model(nx={self.nx}, nu={self.nu}, nw={self.nw}, ny={self.ny}, dt={self.dt:g})"
@@ -162,12 +191,35 @@ class Model:
     @cached_property
     def linear(self) -> Linearisation:
         """The operating point, and the linear part of the model there."""
-        return linearise(self.f, self.h, self.a, self.guess)
+        maps = self.f, self.h, self.a
+        try:
+            point = operating_point(*maps, self.guess, rates=False)
+        except DesignError:
+            # Far from rest a step may not even be finite, where the derivatives still are.
+            if self._rest is self.guess:
+                raise
+            point = operating_point(*maps, self._rest, rates=False)
+        return linearise(*maps, point)
+
+    @cached_property
+    def _rest(self) -> list[Array]:
+        """Where the derivatives and the output are zero, or failing that the guess."""
+        if self.rates is not None:
+            with suppress(DesignError):
+                return operating_point(self.rates[0], self.h, self.rates[1], self.guess, rates=True)
+        return self.guess
 
     @cached_property
     def relative_degree(self) -> tuple[int, ...]:
         """For each output, the steps until an input first moves it."""
         return self.linear.relative_degrees()
+
+    @cached_property
+    def substep(self) -> Any:
+        """The CasADi function (x, u, w, seconds) → (x, w) that a continuous model's f repeats."""
+        assert self.rates is not None
+        method = self.integration.method if self.integration else "explicit"
+        return discretise.substep(*self.rates, method)
 
     @cached_property
     def flow(self) -> Any:
@@ -176,7 +228,7 @@ class Model:
         A discrete model takes one whole step, whatever `seconds` is.
         """
         if self.rates is not None:
-            return discretise.plant_flow(*self.rates, self.substeps)
+            return discretise.plant_flow(self.substep, self.substeps)
         x, u, w = self.f.sx_in()
         return ca.Function("flow", [x, u, w, ca.SX.sym("seconds")], [self.f(x, u, w)])
 

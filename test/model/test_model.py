@@ -1,6 +1,9 @@
+import copy
 import math
+import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import casadi as ca
 import numpy as np
@@ -89,3 +92,26 @@ def test_a_plant_without_an_equilibrium_is_refused():
 def test_a_bad_model_is_refused_with_the_cause(changes, error, words):
     with pytest.raises(error, match=words):
         scalar(**changes)
+
+
+@pytest.mark.parametrize("name", ["rig", "paper"])
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
+def test_a_model_that_has_been_used_can_be_copied(name, clone):
+    model, w = plants.PLANTS[name](), np.array([1.0, 0.0])
+    later, F = model.advance(w, 1.234), model.linear.F
+    twin = clone(model)
+    assert twin.advance(w, 1.234).tolist() == later.tolist()
+    assert twin.with_constant_exosystem().linear.F.tolist() == F.tolist()
+    assert twin.integration == model.integration
+
+
+def test_threads_that_share_a_model_get_their_own_results():
+    model, interval = plants.rig(), sys.getswitchinterval()
+    starts = [np.array([k, 1.0]) for k in range(8)]
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(8) as pool:
+            found = list(pool.map(lambda w: model.advance(w, 20.005).tolist(), starts))
+    finally:
+        sys.setswitchinterval(interval)
+    assert found == [model.advance(w, 20.005).tolist() for w in starts]

@@ -1,0 +1,113 @@
+"""Points that a plant may well pass through, in its own units, to try an integrator on.
+
+Their shape is that of the linearised plant when its inputs are sines: slow ones, up to a tenth of
+a radian a step, and those of the exosystem. Their size is that at which the plant stops being
+nearly linear. So a change of units moves the points with it, and changes no verdict.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from mpr_ros.model.functions import evaluate_rows, jacobians
+from mpr_ros.model.roots import uncancelled
+from mpr_ros.values import Array
+
+_RADIANS_A_STEP = (0.1, 0.03, 0.003)
+_SIZES = 2.0 ** np.arange(-50, 51)
+_PHASES = np.exp(1j * (0.4 + np.pi / 2 * np.arange(4)))
+_SHARES = (1.0, 0.3)
+_GOLDEN = 2.399963229728653
+
+
+@dataclass(frozen=True)
+class Motions:
+    """Rows (x, u, w), and for each the scale of x: its largest amplitude in motions that size."""
+
+    points: Array
+    scales: Array
+
+
+class _Reach:
+    """Finds how far the plant can move in a direction before it is far from linear."""
+
+    def __init__(self, f: Any, a: Any, centre: Array) -> None:
+        x, u, w = f.sx_in()
+        z, rates = ca.vertcat(x, u, w), ca.vertcat(f(x, u, w), a(w))
+        rate = ca.Function("rate", [z], [rates])
+        angles = [
+            node.dep(0)
+            for k, node in enumerate(rate.instructions_sx().nonzeros())
+            if rate.instruction_id(k) in (ca.OP_SIN, ca.OP_COS)
+        ]
+        self._both = ca.Function("both", [z], [ca.densify(ca.vertcat(rates, *angles))])
+        self._centre, self._rest = centre, self._both(centre).full().ravel()
+        (slope,) = jacobians(rate, centre)
+        self.slope = np.where(np.isfinite(slope), slope, 0.0)
+        self._rounding = 1e-9 * (np.abs(self.slope) @ np.abs(centre) + uncancelled(rate, centre))
+
+    def __call__(self, shape: Array, base: Array) -> tuple[float, bool]:
+        """Return the largest multiple of `shape` to add to `base`, and whether anything limits it.
+
+        Both are complex amplitudes. Within the limit no angle turns by more than a radian, no
+        rate is half again what its linear terms come to, and the rates are finite to twice as
+        far. A plant that only saturates has none, and is followed until it is linear again.
+        """
+        count, moves = len(self.slope), base + np.outer(_SIZES, shape)
+        offsets = (moves[:, None] * _PHASES[:, None]).real
+        values = evaluate_rows(self._both, (self._centre + offsets).reshape(-1, len(shape)))
+        change = values.reshape(len(_SIZES), len(_PHASES), -1) - self._rest
+        rates, angles = change[..., :count], change[..., count:]
+        terms = (np.abs(moves) @ np.abs(self.slope).T)[:, None]
+        linear = terms + self._rounding
+        fine = ((np.abs(rates) <= 1.5 * linear) | (terms == 0)).all(axis=(1, 2))
+        fine &= (np.abs(angles) <= 1).all(axis=(1, 2))
+        fine[:-1] &= np.isfinite(change[1:]).all(axis=(1, 2))
+        # What `base` does to a rate may need some of `shape` before the linear terms outweigh it.
+        fine[: np.argmax(fine)] = True
+        if not fine.all():
+            return fine[0] * _SIZES[np.argmin(fine) - 1], True
+        bends = np.abs(rates[2:] - 3 * rates[1:-1] + 2 * rates[:-2]) > 0.01 * linear[2:]
+        last = np.flatnonzero(bends.any(axis=(1, 2)))
+        return _SIZES[last[-1] + 2] if last.size else _SIZES[-20], False
+
+    def together(self, shapes: list[Array]) -> Array:
+        """Return a sum of multiples of `shapes` that reaches the limit, each with a fair part."""
+        nothing = total = np.zeros(len(self._centre), dtype=complex)
+        alone = [self(shape, nothing) for shape in shapes]
+        for shape, (size, limited) in zip(shapes, alone, strict=True):
+            total = total + limited * size * shape / len(shapes)
+        # A thrust that is linear by itself may not be once the body tilts.
+        for shape, (_, limited) in zip(shapes, alone, strict=True):
+            if not limited:
+                total = total + self(shape, total)[0] * shape / len(shapes)
+        return total * min(self(total, nothing)[0], len(shapes))
+
+
+def typical_motions(f: Any, a: Any, dt: float, rest: list[Array]) -> Motions:
+    """Return points on motions of ẋ = f(x, u, w) about `rest`, the same on every machine."""
+    nx, nu, centre = rest[0].size, rest[1].size, np.concatenate(rest)
+    reach = _Reach(f, a, centre)
+    A, B = reach.slope[:nx, :nx], reach.slope[:nx, nx:]
+    signal = np.abs(np.linalg.eigvals(reach.slope[nx:, nx + nu :]).imag)
+    frequencies = {*(np.array(_RADIANS_A_STEP) / dt), *signal[signal * dt > _RADIANS_A_STEP[0]]}
+    points: list[Array] = []
+    shares, scale = [], np.zeros(nx)
+    for omega in sorted(frequencies):
+        # A little growth keeps an undamped mode at this very frequency finite.
+        response = np.linalg.solve(omega * (0.0137 + 1j) * np.eye(nx) - A, B)
+        shapes = np.vstack([response, np.eye(B.shape[1])]).T[B.any(axis=0)]
+        shape = reach.together([row * np.exp(1j * _GOLDEN * j) for j, row in enumerate(shapes)])
+        scale = np.maximum(scale, np.abs(shape[:nx]))
+        for share in _SHARES:
+            for _ in range(6):
+                turned = share * shape * np.exp(1j * _GOLDEN * len(points))
+                # A held input is the sine's value in the middle of the step.
+                turned[nx : nx + nu] *= np.exp(0.5j * omega * dt)
+                points.append(centre + turned.real)
+                shares.append(share)
+    return Motions(np.array(points), np.outer(shares, scale))
