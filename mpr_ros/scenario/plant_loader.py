@@ -5,34 +5,18 @@ from __future__ import annotations
 import importlib
 import inspect
 import runpy
-import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from mpr_ros.errors import InputError, MprError, suggest
 from mpr_ros.model.model import Model
 from mpr_ros.model.plants import PLANTS
+from mpr_ros.scenario.neighbours import Neighbours
 
 _USUAL_NAMES = ("make_model", "model")
-
-
-@contextmanager
-def _users_code(spec: str, folder: Path) -> Iterator[None]:
-    """Let code import its neighbours, and report what it raises with the line that raised it."""
-    sys.path.append(str(folder))
-    try:
-        yield
-    except MprError as error:
-        raise InputError(f"model '{spec}': {error}") from error
-    except Exception as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if str(folder) in f.filename]
-        where = f" at {frames[-1].filename}, line {frames[-1].lineno}" if frames else ""
-        raise InputError(f"model '{spec}' raised {type(error).__name__}{where}: {error}") from error
-    finally:
-        sys.path.remove(str(folder))
 
 
 class PlantFactory:
@@ -46,7 +30,24 @@ class PlantFactory:
 
     def __init__(self, spec: str, folder: Path) -> None:
         self._spec, self._folder = spec, folder
+        self._neighbours = Neighbours(folder)
         self._function = PLANTS.get(spec) or self._load()
+
+    @contextmanager
+    def _users_code(self) -> Iterator[None]:
+        """Let code import its neighbours, and report what it raises with its line."""
+        spec, folders = self._spec, (str(self._folder), str(self._folder.resolve()))
+        try:
+            with nullcontext() if spec in PLANTS else self._neighbours.importable():
+                yield
+        except MprError as error:
+            raise InputError(f"model '{spec}': {error}") from error
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            own = [f for f in frames if any(folder in f.filename for folder in folders)]
+            where = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
+            kind = type(error).__name__
+            raise InputError(f"model '{spec}' raised {kind}{where}: {error}") from error
 
     def _load(self) -> Callable[..., Any]:
         source, _, name = self._spec.rpartition(":")
@@ -56,11 +57,11 @@ class PlantFactory:
             path = self._folder / Path(source).expanduser()
             if not path.is_file():
                 raise InputError(f"model names the file {path}, which does not exist.")
-            self._folder = path.parent
-            with _users_code(self._spec, self._folder):
+            self._folder, self._neighbours = path.parent, Neighbours(path.parent)
+            with self._users_code():
                 members = runpy.run_path(str(path), run_name=path.stem)
         else:
-            with _users_code(self._spec, self._folder):
+            with self._users_code():
                 members = _import(source)
         return self._pick(members, name)
 
@@ -106,7 +107,7 @@ class PlantFactory:
                 raise InputError(f"{group}{name} must be a number, not {value!r}.")
         if period and ("dt" in accepted or takes_any):
             arguments["dt"] = period
-        with _users_code(self._spec, self._folder):
+        with self._users_code():
             model = self._function(**arguments)
         if not isinstance(model, Model):
             raise InputError(f"model '{self._spec}' gave {type(model).__name__}, not a Model.")
