@@ -13,6 +13,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,6 +30,8 @@ MAX_TABLE_POINTS = 2_500
 
 _DEGREES = {"LinearInterpolant": (1,), "BSplineInterpolant": (3, 1, 5)}
 _LOCK = threading.RLock()
+_USUAL_CALL = ca.Function.call
+_TRACERS: list[int] = []
 
 
 @contextmanager
@@ -38,20 +41,27 @@ def plain_tables() -> Iterator[None]:
     The call itself is caught, because old CasADi leaves nothing that could be rewritten later.
     """
     with _LOCK:
-        usual, thread = ca.Function.call, threading.get_ident()
-
-        def call(function: Any, arguments: Any, *rest: Any) -> Any:
-            values = list(arguments.values() if isinstance(arguments, dict) else arguments)
-            ours = threading.get_ident() == thread and function.class_name() in _DEGREES
-            if ours and any(isinstance(value, ca.SX) for value in values):
-                function = _rewritten(function)
-            return usual(function, arguments, *rest)
-
-        ca.Function.call = call
+        _TRACERS.append(threading.get_ident())
+        _set_call(_call)
         try:
             yield
         finally:
-            ca.Function.call = usual
+            _TRACERS.pop()
+            _set_call(_call if _TRACERS else _USUAL_CALL)
+
+
+def _set_call(method: Any) -> None:
+    ca.Function.call = method
+    # Old SWIG clears the flag by which Python would notice that the class has changed.
+    getattr(sys, "_clear_internal_caches", sys._clear_type_cache)()
+
+
+def _call(function: Any, arguments: Any, *rest: Any) -> Any:
+    if threading.get_ident() in _TRACERS and function.class_name() in _DEGREES:
+        values = arguments.values() if isinstance(arguments, dict) else arguments
+        if any(isinstance(value, ca.SX) for value in values):
+            function = _rewritten(function)
+    return _USUAL_CALL(function, arguments, *rest)
 
 
 def _rewritten(table: Any) -> Any:

@@ -23,7 +23,7 @@ def _homes(name: str) -> set[Path]:
         spec = importlib.util.find_spec(name)
     except (ImportError, ValueError):
         return set()
-    places = spec and (spec.submodule_search_locations or [spec.origin])
+    places = spec and (spec.submodule_search_locations or [spec.origin or ""])
     return {Path(place).parent.resolve() for place in places or [] if place}
 
 
@@ -68,6 +68,3 @@ class Neighbours:
                 sys.modules.update(hidden)
                 sys.meta_path.remove(self)
                 sys.path.remove(str(self._folder))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Neighbours, (self._folder,)

@@ -29,7 +29,7 @@ class PlantFactory:
     """
 
     def __init__(self, spec: str, folder: Path) -> None:
-        self._spec, self._folder = spec, folder
+        self._spec, self._folder, self._start = spec, folder, folder.absolute()
         self._neighbours = Neighbours(folder)
         self._function = PLANTS.get(spec) or self._load()
 
@@ -87,6 +87,21 @@ class PlantFactory:
             )
         found = members[name]
         return found if callable(found) else lambda: found
+
+    @property
+    def defaults(self) -> dict[str, int | float]:
+        """The function's arguments whose defaults are numbers, but for `dt`."""
+        entries = inspect.signature(self._function).parameters.values()
+        return {
+            entry.name: entry.default if isinstance(entry.default, int) else float(entry.default)
+            for entry in entries
+            if isinstance(entry.default, (int, float)) and not isinstance(entry.default, bool)
+            if entry.name != "dt"
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A function from a file has no module to be found in, so a copy reads the file again.
+        return PlantFactory, (self._spec, self._start)
 
     def __call__(self, arguments: dict[str, Any], period: float, group: str) -> Model:
         """Return the model. `group` is the prefix that the arguments have in the scenario."""

@@ -1,3 +1,4 @@
+import pickle
 import sys
 
 import pytest
@@ -9,7 +10,7 @@ import numpy
 import {module} as early
 from mpr_ros import Model
 
-def make_model():
+def make_model(gain=2.0, count=3, name='a', on=True):
     import {module} as late
     assert late is early and numpy.pi
     return Model.discrete(lambda x, u, w: late.POLE * x + u, lambda x, u, w: x, nx=1, nu=1, dt=1)
@@ -34,6 +35,7 @@ def pole(factory):
 def test_each_model_gets_its_own_neighbours(tmp_path, spec, module):
     first, second = (PlantFactory(spec, write(tmp_path / str(p), module, p)) for p in (0.25, 0.5))
     assert [pole(first), pole(second), pole(first)] == [0.25, 0.5, 0.25]
+    assert pole(pickle.loads(pickle.dumps(second))) == 0.5
     assert module not in sys.modules
 
 
@@ -46,3 +48,9 @@ def test_a_neighbour_and_the_scripts_module_of_that_name_stay_apart(tmp_path, mo
         assert sys.modules["my_values"] is my_values
     finally:
         del sys.modules["my_values"]
+
+
+def test_a_factory_lists_its_numeric_defaults(tmp_path):
+    factory = PlantFactory("my_plant.py", write(tmp_path / "a", "my_values", 0.5))
+    assert factory.defaults == {"gain": 2.0, "count": 3}
+    assert "dt" not in PlantFactory("rig", tmp_path).defaults
