@@ -172,6 +172,47 @@ def cartpole(
     return Model.continuous(f, _first_state_error, exosystem, nx=4, nu=1, nw=2, dt=dt, substeps=1)
 
 
+def furuta(
+    dt: float = 0.01,
+    arm_inertia: float = 2.3e-4,
+    arm_length: float = 0.085,
+    mass: float = 0.024,
+    length: float = 0.129,
+    arm_friction: float = 5e-4,
+    friction: float = 5e-5,
+    frequency: float = 0.5,
+) -> Model:
+    """A rotary arm that tracks an angle under an upright rod: its zero dynamics are unstable.
+
+    The state is the arm's angle, the rod's angle from upright, and their speeds. The input is the
+    torque on the arm.
+
+    Args:
+        dt: Control period, s.
+        arm_inertia: Of the arm alone about the motor's axis, kg·m².
+        arm_length: From that axis to the rod's pivot, m.
+        mass: Of the rod, which is uniform, kg.
+        length: Of the rod, m.
+        arm_friction: Viscous friction at the motor, N·m·s/rad.
+        friction: Viscous friction at the rod's pivot, N·m·s/rad.
+        frequency: Of the reference, Hz.
+    """
+    rod = positive("mass", mass) * positive("length", length) ** 2 / 3
+    base = positive("arm_inertia", arm_inertia) + mass * arm_length**2
+    coupling, weight = mass * arm_length * length / 2, mass * GRAVITY * length / 2
+
+    def f(x: Any, u: Any, w: Any) -> Any:
+        cos, sin = ca.cos(x[1]), ca.sin(x[1])
+        turning, mutual = base + rod * sin**2, coupling * cos
+        on_arm = u - arm_friction * x[2] + sin * x[3] * (coupling * x[3] - 2 * rod * cos * x[2])
+        on_rod = sin * (weight + rod * cos * x[2] ** 2) - friction * x[3]
+        torques = ca.vertcat(rod * on_arm - mutual * on_rod, turning * on_rod - mutual * on_arm)
+        return ca.vertcat(x[2:], torques / (turning * rod - mutual**2))
+
+    exosystem = _oscillator(2 * math.pi * frequency)
+    return Model.continuous(f, _first_state_error, exosystem, nx=4, nu=1, nw=2, dt=dt)
+
+
 PLANTS: dict[str, Callable[..., Model]] = {
     "pendulum": pendulum,
     "paper": paper,
@@ -179,4 +220,5 @@ PLANTS: dict[str, Callable[..., Model]] = {
     "rig": rig,
     "arm": arm,
     "cartpole": cartpole,
+    "furuta": furuta,
 }
