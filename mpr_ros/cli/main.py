@@ -51,10 +51,19 @@ def build_parser() -> argparse.ArgumentParser:
     demo = add("demo", "Simulator and controller over DDS, with a readout and a plot.", "online")
     add_scenario(demo, default="pendulum")
     demo.add_argument("--plot", type=Path, default=Path("mpr_demo.png"), metavar="FILE")
+    demo.add_argument("--no-view", action="store_true", help="open no window")
     for name, text in _NODES.items():
         add_scenario(add(name, f"{text} ROS arguments follow --ros-args.", "online", "node"))
     guard = add("guard", "A node that sends zero when commands stop.", "online")
     guard.add_argument("--timeout", type=float, default=0.1, metavar="SECONDS")
+    view = add("view", "A live picture of a running loop. It only listens.", "view")
+    view.add_argument("scenario", metavar="SCENARIO", nargs="?", help="names the picture")
+    view.add_argument("--controller", default="mpr_controller", metavar="NODE", help="which one")
+    view.add_argument("--save", type=Path, metavar="FILE", help="write a GIF; needs no display")
+    view.add_argument("--duration", dest="seconds", type=float, help="default: 20 with --save")
+    view.add_argument("--window", type=float, metavar="SECONDS", help="how far the plots go back")
+    view.add_argument("--simulate", action="store_true", help="film SCENARIO offline instead")
+    add_overrides(view)
 
     design = add("design", "Write the terminal coefficient file.", "offline")
     add_scenario(design)
@@ -105,7 +114,7 @@ def main(arguments: list[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     module, function = options.handler
-    if module == "online":
+    if module in ("online", "view"):
         # The matrices are tiny, and idle BLAS threads would spin on the cores that the loop needs.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
