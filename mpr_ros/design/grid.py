@@ -54,7 +54,8 @@ class Grid:
         """Return the least grid. An absent oscillator or constant has one point."""
         present = (signals.high > 0).tolist()
         sizes = [_SIZE_COUNTS[some] for some in present]
-        return cls(signals, (*sizes, *(_PHASE_COUNTS[some] for some in present[: len(signals.turns)])))  # fmt: skip
+        phases = [_PHASE_COUNTS[some] for some in present[: len(signals.turns)]]
+        return cls(signals, (*sizes, *phases))
 
     @property
     def size(self) -> int:
@@ -155,7 +156,7 @@ def _axis(count: int, periodic: bool) -> tuple[Array, Array, Array]:
     terms = np.arange(count)
     if periodic:
         nodes = 2 * np.pi * terms / count
-        angles = np.outer(nodes, (terms + 1) // 2)
+        angles: Array = np.outer(nodes, (terms + 1) // 2)
         matrix = np.where((terms % 2 == 0) & (terms > 0), np.sin(angles), np.cos(angles))
         return nodes, matrix, (matrix / (matrix**2).sum(axis=0)).T
     angles = np.linspace(0, np.pi, count)

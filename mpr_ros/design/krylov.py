@@ -1,4 +1,4 @@
-"""GMRES on many independent systems at once, which SciPy's would solve one Python call at a time."""
+"""GMRES on many independent systems at once, where SciPy's takes one at a time."""
 
 from __future__ import annotations
 

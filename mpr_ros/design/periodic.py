@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from mpr_ros.design.grid import Grid
+from mpr_ros.design.units import System
 from mpr_ros.design.weights import Weights, stage_function
 from mpr_ros.model.functions import evaluate_rows
 from mpr_ros.model.model import Model
@@ -24,7 +25,7 @@ def transposed(matrices: Array) -> Array:
     return matrices.swapaxes(-2, -1)
 
 
-def linearise_along(model: Model, weights: Weights, manifold: Array, w: Array) -> tuple[Array, ...]:
+def linearise_along(model: Model, weights: Weights, manifold: Array, w: Array) -> System:
     """Return stacks of F, G, C and D, for rows of (θ, α) and of w."""
     stage, nx = stage_function(model, weights), model.nx
     z, v, theta, alpha, signal = symbols = stage.sx_in()
@@ -40,9 +41,7 @@ def linearise_along(model: Model, weights: Weights, manifold: Array, w: Array) -
     return rows[:, :nx, :nx], rows[:, :nx, nx:], rows[:, nx:, :nx], rows[:, nx:, nx:]
 
 
-def solve_periodic(
-    grid: Grid, system: tuple[Array, ...], start: Array
-) -> tuple[Array, Array] | None:
+def solve_periodic(grid: Grid, system: System, start: Array) -> tuple[Array, Array] | None:
     """Return the stabilising P and K at each point of the grid, or None if there are none.
 
     `start` is the cost at the far end, such as P at rest. The doubling works on P − start, which

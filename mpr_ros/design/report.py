@@ -12,12 +12,16 @@ import numpy as np
 from mpr_ros.design import spectra
 from mpr_ros.design.assumptions import ASSUMPTIONS
 from mpr_ros.design.fbi import solve_fbi
+from mpr_ros.design.smoothness import smooth_degree
 from mpr_ros.design.terminal import Terminal, check_degree, design_terminal
 from mpr_ros.design.tracking import tracking_input
 from mpr_ros.design.weights import Weights
 from mpr_ros.errors import DesignError
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array, bounds, vector
+
+LARGE = 1e-3
+"""A steady error above this share of the amplitude fails a check."""
 
 
 @dataclass(frozen=True)
@@ -36,13 +40,33 @@ def check(
     w: Any = None,
     u_min: Any = None,
     u_max: Any = None,
+    slew_limit: Any = None,
 ) -> list[Finding]:
     """Test each assumption of the method. A failure has the words that `design_terminal` raises.
 
-    With a state `w` of the exosystem, also compare the input that exact tracking of that signal
-    needs with the bounds.
+    With a state `w` of the exosystem, also say how exact a design for that signal is, and compare
+    the input that exact tracking needs with the bounds and with `slew_limit`, per second.
     """
-    degree, weights = check_degree(model, degree), weights or Weights()
+    weights = weights or Weights()
+    findings = check_model(model, degree, weights)
+    if not all(finding.ok for finding in findings):
+        return findings
+    w = None if w is None else vector("w", w, model.nw)
+    try:
+        terminal = design_terminal(model, degree, weights, signal=w)
+    except DesignError as error:
+        return [*findings, Finding("design", False, str(error))]
+    if w is None:
+        return findings
+    limits = bounds(("u_min", "u_max"), u_min, u_max, model.nu)
+    slew = np.inf if slew_limit is None else slew_limit
+    slew = vector("slew_limit", slew, model.nu, spread=True, inf=True)
+    return findings + check_signal(terminal, w, *limits, slew)
+
+
+def check_model(model: Model, degree: int, weights: Weights) -> list[Finding]:
+    """Return the findings that need no design."""
+    degree = check_degree(model, degree)
     findings: list[Finding] = []
 
     def passes(topic: str, test: Callable[[], str]) -> bool:
@@ -56,18 +80,61 @@ def check(
         holds = passes(topic, partial(assumption, model, weights))
         if not holds and topic in ("equilibrium", "relative degree"):
             return findings
+    try:
+        degree, corner = smooth_degree(model, degree)
+    except DesignError as error:
+        return [*findings, Finding("smoothness", False, str(error))]
+    if corner:
+        text = f"the series stop at degree {degree}, because {corner} at the operating point"
+        findings.append(Finding("smoothness", True, text))
     for k in range(1, degree + 1):
         if not passes(f"resonance, degree {k}", partial(_resonance, model, k)):
             break
-    if all(finding.ok for finding in findings):
-        try:
-            terminal = design_terminal(model, degree, weights)
-        except DesignError as error:
-            return [*findings, Finding("design", False, str(error))]
-        if w is not None:
-            limits = bounds(("u_min", "u_max"), u_min, u_max, model.nu)
-            passes("input", partial(_input, terminal, vector("w", w, model.nw), *limits))
     return findings
+
+
+def check_signal(
+    terminal: Terminal, w: Array, u_min: Array, u_max: Array, slew: Array
+) -> list[Finding]:
+    """Return the findings on a design's tracking of the signal from `w`."""
+    (inputs, following), exact = tracking_input(terminal, w)
+    low, high = inputs.min(axis=0), inputs.max(axis=0)
+    rate = abs(following - inputs).max(axis=0) / terminal.model.dt
+    source = "" if exact else ", by the series alone"
+
+    text = (
+        f"exact tracking needs |u| up to {_numbers(np.maximum(-low, high), 2)} "
+        f"(from {_numbers(low)} to {_numbers(high)}{source}), "
+        f"and the bounds are {_numbers(u_min)} to {_numbers(u_max)}"
+    )
+    if not (fits := bool((low >= u_min).all() and (high <= u_max).all())):
+        text = (
+            f"The bounds are too tight: {text}. The regulator will run, but with a steady error. "
+            "Widen u_min and u_max, or use a smaller or slower signal."
+        )
+    findings = [] if terminal.at_rest(w) else [_manifold(terminal, w)]
+    findings.append(Finding("input", fits, text))
+    if np.isfinite(slew).any():
+        text = (
+            f"exact tracking needs u to change by up to {_numbers(rate)} a second{source}, and "
+            f"slew_limit is {_numbers(slew)}"
+        )
+        if not (fits := bool((rate <= slew).all())):
+            text = (
+                f"The slew limit is too low: {text}. Raise it, or use a smaller or slower signal."
+            )
+        findings.append(Finding("slew", fits, text))
+    return findings
+
+
+def _manifold(terminal: Terminal, w: Array) -> Finding:
+    if terminal.exact is None or (terminal.covers(w) and terminal.exact.error <= LARGE):
+        return Finding("manifold", True, terminal.accuracy)
+    text = (
+        f"The manifold does not track this signal: it is {terminal.accuracy}. The plant may be "
+        "unable to follow it. Use a smaller or slower signal, or smooth the model's corners."
+    )
+    return Finding("manifold", False, text)
 
 
 def _resonance(model: Model, degree: int) -> str:
@@ -76,21 +143,5 @@ def _resonance(model: Model, degree: int) -> str:
     return f"at the zero {spectra.listed(hit)}, but nothing excites it" if hit else "none"
 
 
-def _input(terminal: Terminal, w: Array, u_min: Array, u_max: Array) -> str:
-    inputs, exact = tracking_input(terminal, w)
-    low, high = inputs.min(axis=0), inputs.max(axis=0)
-
-    def numbers(values: Array, digits: int = 3) -> str:
-        return ", ".join(f"{float(f'{value:.{digits}g}'):g}" for value in values)
-
-    text = (
-        f"exact tracking needs |u| up to {numbers(np.maximum(-low, high), 2)} "
-        f"(from {numbers(low)} to {numbers(high)}{'' if exact else ', by the series alone'}), "
-        f"and the bounds are {numbers(u_min)} to {numbers(u_max)}"
-    )
-    if (low < u_min).any() or (high > u_max).any():
-        raise DesignError(
-            f"The bounds are too tight: {text}. The regulator will run, but with a steady error. "
-            "Widen u_min and u_max, or use a smaller or slower signal."
-        )
-    return text
+def _numbers(values: Array, digits: int = 3) -> str:
+    return ", ".join(f"{float(f'{value:.{digits}g}'):g}" for value in values)

@@ -62,12 +62,20 @@ class Signals:
         phases = rng.uniform(0, 2 * np.pi, (count, len(self.turns)))
         return self.at(self.low + parts * (self.high - self.low), phases)
 
+    def _place(self, w: Array) -> tuple[Array, Array]:
+        modal, count = self.modes @ (w - self.rest), 2 * len(self.turns)
+        waves = modal[:count:2] + 1j * modal[1:count:2]
+        return np.concatenate([abs(waves), modal[count:]]), np.angle(waves)
+
     def covers(self, w: Array) -> bool:
         """Return whether the signal from `w` is in the family."""
-        modal, count = self.modes @ (w - self.rest), 2 * len(self.turns)
-        sizes = np.concatenate([np.hypot(modal[:count:2], modal[1:count:2]), modal[count:]])
-        slack = 10 * _ROUNDING
+        sizes, slack = self._place(w)[0], 10 * _ROUNDING
         return bool(((self.low - slack <= sizes) & (sizes <= self.high + slack)).all())
+
+    def later(self, w: Array, steps: Array) -> Array:
+        """Return the signal from `w` after each of these numbers of steps, as rows."""
+        sizes, phases = self._place(w)
+        return self.at(np.tile(sizes, (len(steps), 1)), phases + np.outer(steps, self.turns))
 
     def coordinates(self, w: Any) -> tuple[list[Any], list[Any], Any]:
         """Return the place in the family that is nearest to a symbol w.

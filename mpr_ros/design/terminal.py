@@ -81,6 +81,10 @@ class Terminal:
         """Return whether the tables hold the signal from `w`. Beyond them are only the series."""
         return self.exact is not None and self.exact.signals.covers(vector("w", w, self.model.nw))
 
+    def at_rest(self, w: Array) -> bool:
+        """Return whether `w` is the exosystem's rest point, where the series are exact."""
+        return np.allclose(w, self.model.linear.w, rtol=1e-10, atol=1e-15)
+
     def for_signal(self, signal: Any, progress: Progress = lambda stage: None) -> Terminal:
         """Return the same series, made exact for signals up to the size of the one from `signal`.
 
@@ -90,7 +94,7 @@ class Terminal:
         if signal is None:
             return plain
         plain = replace(plain, signal=(signal := vector("signal", signal, self.model.nw)))
-        if np.allclose(signal, self.model.linear.w, rtol=1e-10, atol=1e-15):
+        if self.at_rest(signal):
             return plain
         progress("exact manifold")
         try:
@@ -98,11 +102,16 @@ class Terminal:
             result = replace(plain, exact=exact)
         except DesignError as error:
             result = replace(plain, obstacle=str(error))
-        if not (result.exact and result.exact.complete):
-            logging.getLogger("mpr_ros").warning(
-                "The tracking manifold for the signal %s is %s.", signal.tolist(), result.accuracy
-            )
+        result.warn_unless_exact()
         return result
+
+    def warn_unless_exact(self) -> None:
+        """Log a warning if the design is less than its `signal` asked for."""
+        asked = self.signal is not None and not self.at_rest(self.signal)
+        if asked and not (self.exact and self.exact.complete):
+            logging.getLogger("mpr_ros").warning(
+                "The tracking manifold for the signal %s is %s.", self.signal, self.accuracy
+            )
 
     def theta(self, w: Any = ()) -> Any:
         """Return the state that tracks exactly."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
+from mpr_ros.design.interrupts import solve_interruptibly
 from mpr_ros.design.terminal import Terminal
 from mpr_ros.model.functions import evaluate_rows
 from mpr_ros.model.model import Model
@@ -24,10 +25,12 @@ def fundamental(model: Model) -> float | None:
     return float(turns.min()) / model.dt if turns.size else None
 
 
-def orbit(model: Model, w: Array, most: int) -> Array:
-    """Return the signal from `w` as rows: three periods, or 256 steps if more, up to `most`."""
+def orbit(model: Model, w: Array, most: int, least: int = 0) -> Array:
+    """Return the signal from `w` as rows: three periods, 256 or `least` steps, up to `most`."""
     omega = fundamental(model)
-    count = round(float(np.clip(6 * np.pi / (omega * model.dt) if omega else 0, 256, most)))
+    count = round(
+        float(np.clip(6 * np.pi / (omega * model.dt) if omega else 0, max(least, 256), most))
+    )
     points = [w]
     for _ in range(count - 1):
         points.append(model.advance(points[-1], model.dt))
@@ -37,17 +40,21 @@ def orbit(model: Model, w: Array, most: int) -> Array:
 def tracking_input(terminal: Terminal, w: Array) -> tuple[Array, bool]:
     """Return the inputs that hold y at zero along the signal from `w`, and whether they are exact.
 
-    The series α(w) can be far off for a large signal. So this finds, nearest to the series, a
-    trajectory with f(xₖ, uₖ, wₖ) = xₖ₊₁ and h(xₖ, uₖ, wₖ) = 0, and drops its ends, where the zero
-    dynamics have not died out. Where there is none, it returns the series.
+    They come as two arrays of rows, the second a step after the first.
+
+    Without tables for this signal, the series α(w) can be far off. Then this finds, nearest to the
+    series, a trajectory with f(xₖ, uₖ, wₖ) = xₖ₊₁ and h(xₖ, uₖ, wₖ) = 0, and drops its ends, where
+    the zero dynamics have not died out. Where there is none, it returns the series.
     """
-    model, nx = terminal.model, terminal.model.nx
+    model, nx, manifold = terminal.model, terminal.model.nx, terminal.lookup.manifold
+    if terminal.exact and terminal.covers(w):
+        steps = np.random.default_rng(0).integers(10**7, size=3000)
+        pairs = [terminal.exact.signals.later(w, steps + k) for k in (0, 1)]
+        return np.array([evaluate_rows(manifold, W)[:, nx:] for W in pairs]), True
     W = orbit(model, w, 3000)
-    count, symbol = len(W), model.a.sx_in(0)
-    manifold = ca.vertcat(terminal.theta(symbol), terminal.alpha(symbol))
-    series = evaluate_rows(ca.Function("series", [symbol], [manifold]), W)
+    count, series = len(W), evaluate_rows(manifold, W)
     if model.ny > model.nu or model.nw == 0:
-        return series[:, nx:], model.nw == 0
+        return _with_next(series[:, nx:]), model.nw == 0
 
     V = ca.MX.sym("V", nx + model.nu, count)
     point = (V[:nx, :], V[nx:, :], W.T)
@@ -57,7 +64,11 @@ def tracking_input(terminal: Terminal, w: Array) -> tuple[Array, bool]:
     solver = ca.nlpsol("exact", "ipopt", problem, _OPTIONS)
     rest = np.tile(np.concatenate([model.linear.x, model.linear.u]), count)
     for start in (rest, series.ravel()):
-        found = solver(x0=start, lbg=0, ubg=0)["x"].full().reshape(count, -1)
+        found = solve_interruptibly(solver, x0=start, lbg=0, ubg=0)["x"].full().reshape(count, -1)
         if solver.stats()["success"]:
-            return found[count // 4 : -count // 4, nx:], True
-    return series[:, nx:], False
+            return _with_next(found[count // 4 : -count // 4, nx:]), True
+    return _with_next(series[:, nx:]), False
+
+
+def _with_next(inputs: Array) -> Array:
+    return np.array([inputs[:-1], inputs[1:]])

@@ -7,6 +7,8 @@ import numpy as np
 from mpr_ros.model.linearise import Linearisation
 from mpr_ros.values import Array
 
+System = tuple[Array, Array, Array, Array]
+
 
 def balance(F: Array, G: Array, H: Array, J: Array) -> tuple[Array, Array, Array]:
     """Return units of x, u and y, in powers of two, in which the couplings are nearest to 1.
@@ -27,15 +29,15 @@ def balance(F: Array, G: Array, H: Array, J: Array) -> tuple[Array, Array, Array
     return units[:nx], units[nx : nx + nu], units[nx + nu :]
 
 
-def in_units(system: tuple[Array, ...], x: Array, u: Array, y: Array) -> tuple[Array, ...]:
+def in_units(system: System, x: Array, u: Array, y: Array) -> System:
     """Return the matrices (F, G, H, J), or stacks of them, for variables in these units."""
     F, G, H, J = system
     return F * x / x[:, None], G * u / x[:, None], H * x / y[:, None], J * u / y[:, None]
 
 
-def balanced(*system: Array) -> tuple[Array, ...]:
+def balanced(F: Array, G: Array, H: Array, J: Array) -> System:
     """Return (F, G, H, J) in the units of `balance`."""
-    return in_units(system, *balance(*system))
+    return in_units((F, G, H, J), *balance(F, G, H, J))
 
 
 def spans(linear: Linearisation, manifold: Array, signal: Array) -> Array:

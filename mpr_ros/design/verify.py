@@ -34,6 +34,13 @@ def amplitude(model: Model, weights: Weights, signal: Array) -> Array:
     return np.where(blind > 1e-6 * moved, blind, moved)
 
 
+def slowest_pole(model: Model, weights: Weights) -> float:
+    """Return the factor by which the slowest mode of the linear closed loop shrinks in a step."""
+    F, G = model.linear.F, model.linear.G
+    K = solve_riccati(F, G, *linear_cost(model, weights))[1]
+    return float(abs(np.linalg.eigvals(F + G @ K)).max())
+
+
 def steady_error(model: Model, weights: Weights, lookup: Lookup, signals: Signals) -> float:
     """Return the largest |y| over `amplitude` under the terminal feedback, for random signals.
 
@@ -50,7 +57,5 @@ def steady_error(model: Model, weights: Weights, lookup: Lookup, signals: Signal
         -1, model.ny
     )
 
-    linear = model.linear
-    K = solve_riccati(linear.F, linear.G, *linear_cost(model, weights))[1]
-    slowest = abs(np.linalg.eigvals(linear.F + linear.G @ K)).max()
+    slowest = slowest_pole(model, weights)
     return float((abs(errors) / amplitude(model, weights, W)).max() / (1 - slowest**_STEPS))
