@@ -3,28 +3,28 @@
 from typing import Any
 
 from launch import LaunchDescription
-from launch.actions import OpaqueFunction, Shutdown
+from launch.actions import Shutdown
 
-from mpr_ros.nodes.launching import declare, mpr_node, scenario_arguments
+from mpr_ros.nodes.launching import Launch, describe
 
+OWN = {"scenario": ("pendulum", "A shipped name, or a file.")}
 OVERRIDES = {
     "horizon": "horizon",
     "initial_state": "initial_state",
     "use_sim_time": "use_sim_time",
     "speed": "simulator.speed",
 }
+FIXED = {"autostart": "true", "simulator.wait_for_command": "true"}
 
 
-def nodes(context: Any) -> list[Any]:
+def nodes(launch: Launch) -> list[Any]:
     """Return the two nodes."""
-    fixed = {"autostart": "true", "simulator.wait_for_command": "true"}
-    arguments = scenario_arguments(context, OVERRIDES, fixed)
     return [
-        mpr_node(context, command, arguments, on_exit=Shutdown(reason=f"the {command} ended"))
+        launch.scenario_node(command, on_exit=Shutdown(reason=f"the {command} ended"))
         for command in ("simulator", "controller")
     ]
 
 
 def generate_launch_description() -> LaunchDescription:
     """Return the launch description."""
-    return LaunchDescription([*declare("pendulum", OVERRIDES), OpaqueFunction(function=nodes)])
+    return describe(__file__, nodes, OWN, OVERRIDES, FIXED)

@@ -3,15 +3,23 @@
 The guard outlives the controller on purpose: it is what sends zero if the controller is killed.
 """
 
+import os
 from typing import Any
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
-from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration
 
-from mpr_ros.nodes.launching import declare, mpr_node, scenario_arguments
+from mpr_ros.nodes import rehearsal
+from mpr_ros.nodes.launch_arguments import LOG
+from mpr_ros.nodes.launching import Launch, describe
+from mpr_ros.nodes.network import why_open
 
+OWN = {
+    "scenario": ("rig", "A shipped name, or a file."),
+    "command_topic": ("forward_command_controller/commands", "Where the rig takes commands."),
+    "joint_states_topic": ("joint_states", "Where the rig publishes its joints."),
+    "guard_timeout": ("0.1", "Seconds without a command after which the guard sends zero."),
+    "simulate": ("false", "Whether to rehearse with our simulator, on topics under rehearsal/."),
+}
 OVERRIDES = {
     "joint": "joints.names",
     "sign": "joints.sign",
@@ -21,36 +29,31 @@ OVERRIDES = {
     "law": "law",
     "use_sim_time": "use_sim_time",
 }
-OWN = {
-    "command_topic": ("forward_command_controller/commands", "Where the rig takes commands."),
-    "joint_states_topic": ("joint_states", "Where the rig publishes its joints."),
-    "guard_timeout": ("0.1", "Seconds without a command after which the guard sends zero."),
-    "simulate": ("false", "Whether to start our simulator in place of a rig, to rehearse."),
-}
+FIXED = {"autostart": "false", "simulator.publish_exosignal": "false"}
 
 
-def nodes(context: Any) -> list[Any]:
+def nodes(launch: Launch) -> list[Any]:
     """Return the nodes."""
-    given = context.launch_configurations
-    fixed = {"autostart": "false", "simulator.publish_exosignal": "false"}
-    arguments = scenario_arguments(context, OVERRIDES, fixed)
-    topics = [("command", given["command_topic"]), ("joint_states", given["joint_states_topic"])]
+    given, commands = launch.given, ["exosignal", "controller"]
     guard = [f"--timeout={given['guard_timeout']}"]
-    if given["use_sim_time"].lower() == "true":
+    if launch.flag("use_sim_time"):
         guard += ["--ros-args", "-p", "use_sim_time:=true"]
-    rehearsing = IfCondition(LaunchConfiguration("simulate"))
+    topics = [("command", given["command_topic"]), ("joint_states", given["joint_states_topic"])]
+    if launch.flag("simulate"):
+        commands.append("simulator")
+        launch.force_topics(rehearsal.TOPICS)
+        LOG.info(f"Rehearsing, on the topics {', '.join(rehearsal.TOPICS.values())}.")
+    elif why := why_open(os.environ):
+        LOG.warning(
+            f"Discovery may be open to the network: {why}. Anyone who reaches this ROS domain can "
+            "activate the motor or send it a reference. See Safety in docs/rig.md."
+        )
     return [
-        mpr_node(context, "guard", guard, remappings=topics),
-        mpr_node(context, "exosignal", arguments),
-        mpr_node(context, "controller", arguments, remappings=topics),
-        mpr_node(context, "simulator", arguments, remappings=topics, condition=rehearsing),
+        launch.node("guard", guard, remappings=topics),
+        *(launch.scenario_node(command, remappings=topics) for command in commands),
     ]
 
 
 def generate_launch_description() -> LaunchDescription:
     """Return the launch description."""
-    own = [
-        DeclareLaunchArgument(name, default_value=default, description=text)
-        for name, (default, text) in OWN.items()
-    ]
-    return LaunchDescription([*declare("rig", OVERRIDES), *own, OpaqueFunction(function=nodes)])
+    return describe(__file__, nodes, OWN, OVERRIDES, FIXED)

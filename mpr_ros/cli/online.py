@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from mpr_ros.errors import MprError
+from mpr_ros.nodes.network import confine
 from mpr_ros.nodes.signals import StopRequest
 
 _CLASSES = {
@@ -50,7 +51,7 @@ def node(options: Namespace) -> int:
 
         module, name = _CLASSES[options.command]
         node_class = getattr(import_module(f"mpr_ros.nodes.{module}"), name)
-        return node_class(options.scenario, parse_overrides(options.set))
+        return node_class(options.scenario, parse_overrides(options.set), options.namespace)
 
     return _run(options, make)
 
@@ -69,6 +70,7 @@ def guard(options: Namespace) -> int:
 
 def demo(options: Namespace) -> int:
     """Run the demo."""
+    confine()
     with _stoppable() as stop:
         from mpr_ros.cli.offline import load, print_summary
         from mpr_ros.nodes.demo import run_demo

@@ -11,16 +11,16 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import ReliabilityPolicy
 from std_srvs.srv import Trigger
-from trajectory_msgs.msg import JointTrajectory
 
 from mpr_ros.errors import InputError
 from mpr_ros.loop.supervisor import Mode
 from mpr_ros.nodes.commands import Commands
 from mpr_ros.nodes.diagnostics import Reporter
-from mpr_ros.nodes.messages import read_trajectory, subscribe_array, subscribe_state
+from mpr_ros.nodes.messages import subscribe_array, subscribe_state
 from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
-from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE, node_timer, now, seconds, steady_timer
-from mpr_ros.nodes.timebase import timebase
+from mpr_ros.nodes.references import References
+from mpr_ros.nodes.rehearsal import mistaken_for_rehearsal
+from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE, node_timer, now, steady_timer
 from mpr_ros.scenario.build import build_joints, build_loop
 from mpr_ros.scenario.designs import load_design
 from mpr_ros.scenario.live import change_live
@@ -36,9 +36,11 @@ class Controller(LifecycleNode):
     with its reason. The node then configures itself, and activates itself if `autostart` is set.
     """
 
-    def __init__(self, name: str, overrides: dict[str, Any]) -> None:
+    def __init__(self, name: str, overrides: dict[str, Any], namespace: str | None = None) -> None:
         super().__init__("mpr_controller", **NODE_OPTIONS)
-        self._scenario = scenario = adopt_scenario(self, name, overrides, live=True)
+        self._scenario = scenario = adopt_scenario(
+            self, name, overrides, live=True, namespace=namespace
+        )
         design = None if scenario["law"] == "excitation" else load_design(scenario)
         self.loop = build_loop(scenario, design, real_time=not scenario["use_sim_time"])
         joints = ", ".join(scenario["joints.names"])
@@ -53,7 +55,7 @@ class Controller(LifecycleNode):
         subscribe_state(self, scenario, self._on_state, self.loop.drop)
         subscribe_array(self, "exosignal", RELIABLE, self._on_exosignal)
         self._lossy_exosignal = None
-        self.create_subscription(JointTrajectory, "reference", self._on_reference, RELIABLE)
+        self._references = References(self, scenario, self.loop)
         self.create_service(Trigger, "~/reset", self._on_reset)
         self.add_on_set_parameters_callback(self._on_parameters)
         self._survive_invalid_transitions()
@@ -78,6 +80,7 @@ class Controller(LifecycleNode):
 
     def caught_up(self) -> None:
         """Act on the newest of the states that have just been read."""
+        self._references.deliver()
         loop, stepping, self._new_state = self.loop, self._new_state and self._on_arrival, False
         if stepping and loop.schedule.due(loop.state_time):
             self._step()
@@ -88,16 +91,6 @@ class Controller(LifecycleNode):
 
     def _on_exosignal(self, data: Any, stamp: float) -> None:
         self.loop.on_exosignal(data, stamp, now(self))
-
-    def _on_reference(self, message: Any) -> None:
-        try:
-            reference = read_trajectory(message, self._scenario)
-            stamp = seconds(message.header.stamp)
-            start = stamp + timebase(self).offset() if stamp else None
-            self.loop.on_reference(reference, start, now(self))
-        except InputError as error:
-            self.loop.drop(f"reference: {error}")
-            self.get_logger().warning(f"Dropped a reference: {error}", throttle_duration_sec=1.0)
 
     def _step(self) -> None:
         self._send(self.loop.tick(now(self)))
@@ -147,6 +140,9 @@ class Controller(LifecycleNode):
 
     def _on_reset(self, request: Any, response: Any) -> Any:
         fault = self.loop.supervisor.fault
+        if fault and mistaken_for_rehearsal(self):
+            response.message = "A rehearsal has a node of the same name."
+            return response
         self.loop.supervisor.reset()
         response.success = True
         response.message = f"Cleared: {fault}." if fault else "There was no fault."
@@ -177,6 +173,8 @@ class Controller(LifecycleNode):
 
     def on_activate(self, state: Any) -> Any:
         """Start regulating as soon as the inputs are there."""
+        if mistaken_for_rehearsal(self):
+            return TransitionCallbackReturn.FAILURE
         self.loop.supervisor.activate()
         return TransitionCallbackReturn.SUCCESS
 

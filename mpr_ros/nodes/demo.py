@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import ctypes
 import os
 import random
-import signal
 import subprocess
 import sys
 import time
@@ -15,32 +13,22 @@ from contextlib import contextmanager
 import rclpy
 
 from mpr_ros.errors import MprError
+from mpr_ros.nodes import parent
 from mpr_ros.nodes.dispatch import Dispatcher
 from mpr_ros.nodes.monitor import Monitor
+from mpr_ros.nodes.network import confine
 from mpr_ros.nodes.runtime import ros_context
 from mpr_ros.nodes.signals import StopRequest
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.simulation.run import Run
 
-# Each of these can make the middleware look for peers beyond this machine.
-_WAYS_OUT = (
-    "ROS_STATIC_PEERS",
-    "ROS_DISCOVERY_SERVER",
-    "FASTRTPS_DEFAULT_PROFILES_FILE",
-    "FASTDDS_DEFAULT_PROFILES_FILE",
-    "CYCLONEDDS_URI",
-)
 _SILENCE = 120.0
 """Real seconds without a command after which the demo gives up."""
-_SET_PARENT_DEATH_SIGNAL = 1
 
 
 def keep_local() -> list[str]:
     """Confine discovery to this machine. Return ROS arguments that keep clear of a rig on it."""
-    for name in _WAYS_OUT:
-        os.environ.pop(name, None)
-    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    os.environ["SKIP_DEFAULT_XML_FILE"] = "1"
+    confine()
     # Humble knows only the older switch, and later releases warn about it.
     if not hasattr(rclpy.subscription.Subscription, "CallbackType"):
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
@@ -50,15 +38,10 @@ def keep_local() -> list[str]:
     return ["--ros-args", *(word for rule in rules for word in ("-r", rule))]
 
 
-def _end_with_parent() -> None:
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
-
-
 @contextmanager
 def _node(arguments: list[str]) -> Iterator[subprocess.Popen[bytes]]:
     command = [sys.executable, "-m", "mpr_ros", *arguments]
-    process = subprocess.Popen(command, preexec_fn=_end_with_parent)
+    process = subprocess.Popen(command, env={**os.environ, parent.VARIABLE: str(os.getpid())})
     try:
         yield process
     finally:
@@ -77,8 +60,8 @@ def run_demo(scenario: Scenario, assignments: list[str], stop: StopRequest) -> R
     """
     ros_arguments = keep_local()
     settings = ["simulator.wait_for_command=true", *assignments, "autostart=false"]
-    common = [str(scenario.path), *(f"--set={item}" for item in settings), *ros_arguments]
-    common += ["--log-level", "warn"]
+    common = [str(scenario.path), f"--namespace={scenario.namespace}"]
+    common += [*(f"--set={item}" for item in settings), *ros_arguments, "--log-level", "warn"]
     with (
         _node(["simulator", *common]) as simulator,
         _node(["controller", *common]) as controller,

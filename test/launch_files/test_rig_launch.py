@@ -9,6 +9,7 @@ from support.launching import as_people_write_it, describe  # isort: skip
 import launch_testing
 from lifecycle_msgs.msg import Transition
 
+from mpr_ros.nodes.rehearsal import TOPICS
 from support.ros import Probe, new_namespace
 
 
@@ -24,7 +25,7 @@ def generate_test_description():
 
 class TestRig(unittest.TestCase):
     def test_it_waits_then_tracks_and_the_guard_outlives_the_controller(self, namespace, proc_info):
-        with Probe(namespace, "forward_command_controller/commands", "/diagnostics") as probe:
+        with Probe(namespace, diagnostics="/diagnostics", topics=TOPICS) as probe:
             probe.until(lambda: probe.states and probe.signals)
             probe.until_report(mode="inactive")
             assert probe.commands == []

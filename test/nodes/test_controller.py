@@ -12,33 +12,10 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
-from support.ros import DEEP, LOSSY
+from support.held_rig import HeldRig, start
+from support.ros import LOSSY
 
 ERROR = b"\x02"
-
-
-class HeldRig:
-    """A pendulum that someone holds still at `angle`, so the controller always wants torque."""
-
-    def __init__(self, probe, signal_qos=DEEP):
-        self.angle, self.probe = 0.3, probe
-        self.states = probe.publisher(JointState, "joint_states", LOSSY, subscribers=2)
-        self.signals = probe.publisher(Float64MultiArray, "exosignal", signal_qos)
-        probe.node.create_timer(0.01, self.publish)
-
-    def publish(self):
-        self.signals.publish(Float64MultiArray(data=[0.0, 0.0]))
-        if self.angle is not None:
-            state = JointState(name=["a", "pendulum_joint"], position=[0.0, self.angle])
-            state.header.stamp = self.probe.node.get_clock().now().to_msg()
-            self.states.publish(state)
-
-
-def start(probe, *settings, module="mpr_ros", **options):
-    # Solves that a stall of the machine cuts short must not latch.
-    arguments = [f"--set={s}" for s in ("solver.time_budget=0", *settings)]
-    controller = probe.start(module, "controller", "rig", *arguments, **options)
-    return controller, HeldRig(probe)
 
 
 def test_nothing_is_published_before_both_inputs_arrive_nor_at_exit(probe):
@@ -54,7 +31,7 @@ def test_nothing_is_published_before_both_inputs_arrive_nor_at_exit(probe):
     assert probe.commands == []
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT])
 @pytest.mark.parametrize("busy", [False, True], ids=["idle", "in mid-solve"])
 def test_a_signal_ends_it_with_status_zero_and_zero_torque(probe, number, busy):
     # IPOPT at this horizon takes longer than the period, so the node is nearly always solving.

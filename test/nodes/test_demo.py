@@ -9,9 +9,10 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
-def demo(folder, *arguments):
+def demo(folder, *arguments, **environment):
     environment = {
         **os.environ,
+        **environment,
         "PYTHONPATH": os.pathsep.join([str(ROOT), *filter(None, sys.path)]),
     }
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
@@ -35,13 +36,23 @@ def test_the_demos_record_starts_with_the_first_command(tmp_path):
 
 
 def test_the_demo_stays_on_this_machine_and_ctrl_c_leaves_a_plot_and_no_process(tmp_path):
-    process = demo(tmp_path)
+    (servers := tmp_path / "servers.json").write_text('{"ROS_DISCOVERY_SERVER": "127.0.0.1:9"}')
+    ways_out = {
+        "FASTDDS_ENVIRONMENT_FILE": str(servers),
+        "ROS2_EASY_MODE": "127.0.0.1",
+        "ROS_STATIC_PEERS": "127.0.0.2",
+        "RMW_IMPLEMENTATION": "rmw_zenoh_cpp",
+        "ZENOH_CONFIG_OVERRIDE": 'connect/endpoints=["tcp/127.0.0.1:9"]',
+    }
+    process = demo(tmp_path, **ways_out)
     readouts = (line for line in process.stdout if "solve" in line)
     assert next(readouts) and next(readouts)
     children = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
     assert len(children) == 2
     for child in children:
         assert "__ns:=/mpr_demo_" in Path(f"/proc/{child}/cmdline").read_text()
+        inherited = Path(f"/proc/{child}/environ").read_text().split("\0")
+        assert not {entry.partition("=")[0] for entry in inherited} & set(ways_out)
     os.killpg(process.pid, signal.SIGINT)
     output, _ = process.communicate(timeout=60)
     assert process.returncode == 0 and "Traceback" not in output
@@ -50,11 +61,10 @@ def test_the_demo_stays_on_this_machine_and_ctrl_c_leaves_a_plot_and_no_process(
         os.killpg(process.pid, 0)
 
 
-def test_the_demo_overrides_settings_that_would_reach_the_network(monkeypatch):
-    from mpr_ros.nodes.demo import keep_local
-
-    environment = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_STATIC_PEERS": "127.0.0.2"}
-    monkeypatch.setattr(os, "environ", environment)
-    keep_local()
-    assert environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
-    assert "ROS_STATIC_PEERS" not in environment and int(environment["ROS_DOMAIN_ID"]) > 0
+def test_the_demos_nodes_end_when_it_is_killed(tmp_path):
+    process = demo(tmp_path)
+    assert next(line for line in process.stdout if "solve" in line)
+    process.kill()
+    # The nodes hold the pipe too, so this waits for them.
+    output, _ = process.communicate(timeout=60)
+    assert output.count("the launch has ended") == 2

@@ -7,7 +7,7 @@ from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
-from mpr_ros.nodes.dispatch import Dispatcher
+from mpr_ros.nodes.dispatch import Dispatcher, just_came
 from mpr_ros.nodes.messages import subscribe_array
 from support.ros import DEEP
 
@@ -60,3 +60,19 @@ def test_a_queued_message_has_the_time_when_it_was_sent(probe, node, simulated):
     dispatcher = Dispatcher(node)
     probe.until(lambda: dispatcher.spin_once() or len(stamps) == 3)
     assert all(low <= stamp <= high for stamp, (low, high) in zip(stamps, windows, strict=True))
+
+
+def test_only_a_true_time_of_arrival_ends_the_reading_of_a_queue():
+    asked = time.time_ns()
+    assert just_came({"received_timestamp": asked - 50_000}, asked)
+    old, cyclone_on_jazzy, cyclone_on_humble = asked - 10**7, asked + 2_000, 0
+    for received in (old, cyclone_on_jazzy, asked, cyclone_on_humble, None):
+        assert not just_came({"received_timestamp": received}, asked)
+
+
+def test_a_node_listens_to_the_clock_once_for_all_its_topics(node):
+    node.set_parameters([Parameter("use_sim_time", value=True)])
+    before = len(list(node.subscriptions))
+    for topic in "abc":
+        subscribe_array(node, topic, DEEP, print)
+    assert len(list(node.subscriptions)) == before + 3 + 1

@@ -27,6 +27,10 @@ LOSSY = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 _numbers = itertools.count()
 
+# Under nohup our children would ignore a hang-up too. A handler is not inherited.
+if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
+
 
 def new_namespace():
     return f"/test_{os.getpid()}_{next(_numbers)}"
@@ -35,7 +39,7 @@ def new_namespace():
 class Process:
     """A Python module in a namespace of its own, with the global topics moved into it."""
 
-    def __init__(self, namespace, module, *arguments, ros=(), prefix=(), env=None, cwd=None):
+    def __init__(self, namespace, module, *arguments, ros=(), prefix=(), env=None, **popen):
         rules = [
             f"__ns:={namespace}",
             *(f"/{t}:={namespace}/{t}" for t in ("clock", "diagnostics")),
@@ -48,7 +52,7 @@ class Process:
             stdout=self._log,
             stderr=subprocess.STDOUT,
             env={**os.environ, "PYTHONPATH": path.rstrip(os.pathsep), **(env or {})},
-            cwd=cwd,
+            **popen,
         )
 
     @property
@@ -75,11 +79,14 @@ class Process:
 class Probe:
     """Records a namespace's traffic, and can play the rig."""
 
-    def __init__(self, namespace, command="command", diagnostics=None):
+    def __init__(self, namespace, command="command", diagnostics=None, topics=None):
         self.namespace = namespace
         self.context = rclpy.Context()
         rclpy.init(args=[], context=self.context)
-        self.node = rclpy.create_node("probe", namespace=namespace, context=self.context)
+        rules = [word for old, new in (topics or {}).items() for word in ("-r", f"{old}:={new}")]
+        self.node = rclpy.create_node(
+            "probe", namespace=namespace, context=self.context, cli_args=["--ros-args", *rules]
+        )
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.node)
         self.commands, self.states, self.signals, self.reports = [], [], [], []

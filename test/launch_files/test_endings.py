@@ -1,0 +1,97 @@
+"""Real launches beside a rig: how they end, and what a rehearsal leaves alone."""
+
+import os
+import re
+import signal
+
+import pytest
+
+from support.launching import ros2_launch, write_parent  # isort: skip
+
+from lifecycle_msgs.msg import Transition
+from sensor_msgs.msg import JointState
+
+from mpr_ros.nodes.parent import is_gone
+from support.held_rig import SETTINGS, HeldRig
+from support.ros import Probe, new_namespace
+
+pytestmark = pytest.mark.slow
+
+GIVEN = dict(setting.split("=") for setting in SETTINGS)
+OWN_NODE = (
+    "Node(package='mpr_ros', executable='mpr', namespace=LaunchConfiguration('namespace'), "
+    "remappings=[('command', 'forward_command_controller/commands')], "
+    f"arguments=['controller', 'rig', *{[f'--set={setting}' for setting in SETTINGS]}])"
+)
+WITH_A_ROS_NODE = "OpaqueFunction(function=lambda c: __import__('launch_ros.ros_adapters').ros_adapters.get_ros_node(c) and None)"  # noqa: E501
+
+
+@pytest.fixture
+def rig():
+    with Probe(new_namespace(), "forward_command_controller/commands", "/diagnostics") as probe:
+        yield probe
+
+
+def nodes_of(launch):
+    return [int(pid) for pid in re.findall(r"process started with pid \[(\d+)", launch.output())]
+
+
+def assert_zeros(rig):
+    rig.until(lambda: len(rig.commands) > 5 and not any(row[1] for row in rig.commands[-5:]))
+    rig.drain()
+    assert rig.commands[-1][1] == 0
+
+
+@pytest.mark.parametrize(
+    ("actions", "kill", "number"),
+    [
+        (None, os.kill, signal.SIGTERM),
+        (None, os.kill, signal.SIGKILL),
+        (None, os.killpg, signal.SIGQUIT),
+        ([OWN_NODE], os.kill, signal.SIGTERM),
+        ([WITH_A_ROS_NODE, f"ours(mpr_autostart='true', **{GIVEN})"], os.kill, signal.SIGTERM),
+    ],
+    ids=["SIGTERM", "SIGKILL", "Ctrl-backslash", "a user's own file", "a launch that hangs"],
+)
+def test_the_nodes_end_with_their_launch_and_leave_zero(rig, tmp_path, actions, kill, number):
+    ours = ["mpr_ros", "rig.launch.py", "autostart:=true", *map(":=".join, GIVEN.items())]
+    arguments = [write_parent(tmp_path, *actions)] if actions else ours
+    with ros2_launch(*arguments, f"namespace:={rig.namespace}") as launch:
+        HeldRig(rig)
+        rig.until_torque(20)
+        kill(launch.pid, number)
+        rig.until(lambda: nodes_of(launch) and all(map(is_gone, nodes_of(launch))))
+        assert_zeros(rig)
+        launch.kill()
+
+
+def test_ctrl_z_leaves_zero_and_after_fg_it_is_latched(rig):
+    arguments = ["autostart:=true", f"namespace:={rig.namespace}", *map(":=".join, GIVEN.items())]
+    with ros2_launch("mpr_ros", "rig.launch.py", *arguments) as launch:
+        HeldRig(rig)
+        rig.until_torque(20)
+        os.killpg(launch.pid, signal.SIGTSTP)
+        assert_zeros(rig)
+        os.killpg(launch.pid, signal.SIGCONT)
+        assert "suspended" in rig.until_report(mode="latched")["message"]
+
+
+def test_a_parents_parameter_file_does_not_activate_it(rig, tmp_path):
+    (file := tmp_path / "all.yaml").write_text("/**:\n  ros__parameters:\n    autostart: true\n")
+    parent = write_parent(tmp_path, f"SetParametersFromFile({str(file)!r})", "ours()")
+    with ros2_launch(parent, f"namespace:={rig.namespace}"):
+        assert rig.until_report()["mode"] == "inactive"
+
+
+def test_a_rehearsal_neither_drives_a_real_rig_nor_hears_it(rig):
+    arguments = ["simulate:=true", f"namespace:={rig.namespace}"]
+    with ros2_launch("mpr_ros", "rig.launch.py", *arguments):
+        real = rig.publisher(JointState, "joint_states")
+        beyond_the_envelope = JointState(name=["pendulum_joint"], position=[3.0])
+        rig.node.create_timer(0.01, lambda: real.publish(beyond_the_envelope))
+        assert rig.transition(Transition.TRANSITION_ACTIVATE)
+        rig.until(lambda: int(rig.reports[-1]["steps"]) > 200)
+        assert real.get_subscription_count() == 1
+    rig.drain()
+    assert rig.commands == rig.signals == []
+    assert all(state.position[0] == 3 for state in rig.states)
