@@ -64,6 +64,8 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("weights.input", _NOT_NEGATIVES, [0.0], "Weight on (u - alpha(w))². More is gentler."),
         _P("weights.state", _NOT_NEGATIVES, [0.0], "Weight on (x - theta(w))²."),
         _P("terminal.file", text(), "", "The coefficient file that `mpr design` writes. Empty is NAME.terminal.yaml beside NAME.yaml."),
+        _P("terminal.manifold", choice("auto", "exact", "series"), "auto", "Whether the design is exact for the signal, or the paper's power series. Auto is exact, except for the models `paper` and `linear`."),
+        _P("terminal.signal", _ANY, [], "A w whose signal is the largest that the design is exact for. Empty is `initial_exosignal`."),
         _P("terminal.constraint", flag(), False, "Whether the prediction must end in the terminal set."),
         _P("terminal.input", choice("feedback", "best"), "feedback", "The input under which the cost must decrease in the terminal set."),
         _P("terminal.tolerance", _NOT_NEGATIVE, 1e-3, "The rise of the terminal cost in one step that the terminal set tolerates."),
