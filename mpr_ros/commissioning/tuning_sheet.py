@@ -1,0 +1,97 @@
+"""A scenario's values while they are tuned, and which of them are the user's."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from mpr_ros.scenario.parameter_file import format_value
+from mpr_ros.scenario.scenario import Scenario, load_scenario, read_key
+from mpr_ros.scenario.schema import SCHEMA
+
+_SHIPPED_RIGS = ("rig", "upright", "preview")
+_TELLTALES = (
+    "weights.input",
+    "envelope.max",
+    "estimator.measurement_noise",
+    "estimator.input_noise",
+    "estimator.drift",
+    "estimator.limit",
+    "excitation.amplitude",
+    "simulator.model_parameters.inertia",
+)
+"""A file that has a shipped number for two of these began as a copy."""
+_DROPPED = ("simulator.model_parameters.", "terminal.file", "chosen")
+
+
+def _entry(key: str, value: Any) -> str:
+    return f"{key}={format_value(value)}"
+
+
+def _users_values(base: Scenario) -> dict[str, Any]:
+    """Return the overrides, and what the file has that is neither shipped nor chosen before."""
+    inherited = set(base["chosen"])
+    if not inherited:
+        shipped = {
+            _entry(*item) for name in _SHIPPED_RIGS for item in load_scenario(name).given.items()
+        }
+        if sum(_entry(key, base.given.get(key)) in shipped for key in _TELLTALES) >= 2:
+            inherited = shipped
+    own = {key: value for key, value in base.given.items() if _entry(key, value) not in inherited}
+    return {**own, **base.overrides}
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_rounded(entry) for entry in value]
+    return float(f"{value:.3g}") if isinstance(value, float) else value
+
+
+class Sheet:
+    """The base scenario's values, with choices in place of those that the user has not set.
+
+    Attributes:
+        users: What the user has set.
+        chosen: What has been chosen.
+        kept: What would have been chosen, but is the user's.
+        notes: What the user should know about the choices.
+    """
+
+    def __init__(self, base: Scenario) -> None:
+        self.users = _users_values(base)
+        self.chosen, self.kept = dict[str, Any](), dict[str, Any]()
+        self.notes: list[str] = []
+        self._overrides = base.overrides
+        self._values = {k: v for k, v in base.given.items() if not k.startswith(_DROPPED)}
+        if base["law"] == "excitation":
+            del self._values["law"]
+        if base["reference.file"]:
+            self._values["reference.file"] = str(base.file("reference.file"))
+
+    def __getitem__(self, key: str) -> Any:
+        return self._values[key] if key in self._values else SCHEMA[key].default
+
+    def default(self, key: str, value: Any) -> None:
+        """Set a value that is the same for every rig, unless the scenario has one."""
+        self._values.setdefault(key, read_key(key, value))
+
+    def fitted(self, key: str, value: Any) -> Any:
+        """Set a value from the fit, which only an override outranks. Return the one in force."""
+        self._values[key] = value = read_key(key, value)
+        if self._overrides.get(key, value) != value:
+            self._values[key] = self.kept[key] = self._overrides[key]
+            self.notes.append(
+                f"{key} is kept as set, although the fit gives {format_value(value)}."
+            )
+        return self._values[key]
+
+    def choose(self, key: str, value: Any, exact: bool = False) -> None:
+        """Set a value, to three digits unless it is `exact`, or keep the user's."""
+        if key in self.users:
+            self.kept[key] = self.users[key]
+        else:
+            value = read_key(key, value)
+            self._values[key] = self.chosen[key] = value if exact else _rounded(value)
+
+    def values(self) -> dict[str, Any]:
+        """Return the scenario's values, with the record of those that were chosen."""
+        return {**self._values, "chosen": [_entry(*item) for item in self.chosen.items()]}
