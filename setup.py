@@ -44,7 +44,7 @@ setup(
     extras_require={
         "ros": [f"ros-{name}" for name in ROS_WHEELS],
         "jazzy": [f"ros-jazzy-{name}" for name in ROS_WHEELS],
-        "bags": ["rosbags>=0.10"],
+        "bags": ["rosbags>=0.11"],
         "test": ["pytest"],
         "dev": [
             "build",
@@ -52,7 +52,7 @@ setup(
             "mujoco",
             "mypy",
             "pytest>=8,<9",
-            "rosbags>=0.10",
+            "rosbags>=0.11",
             "ruff",
             "types-PyYAML",
         ],

@@ -43,6 +43,8 @@ def build_joints(scenario: Scenario) -> Joints:
         scenario.per_joint("joints.sign"),
         scenario.per_joint("joints.offset"),
         scenario.per_input("joints.torque_constant"),
+        scenario.per_joint("joints.gear_ratio"),
+        scenario.per_joint("joints.wrap"),
     )
 
 
