@@ -81,7 +81,7 @@ def demo(options: Namespace) -> int:
         scenario = load(options)
         check_format(options.plot)
         count_steps(scenario)
-        run = run_demo(scenario, options.set, stop)
+        run = run_demo(scenario, options.set, stop, view=not options.no_view)
         if run is not None:
             print_summary(run.summary())
             plot_run(run, scenario, options.plot)

@@ -21,6 +21,7 @@ from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
 from mpr_ros.nodes.references import References
 from mpr_ros.nodes.rehearsal import mistaken_for_rehearsal
 from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE, node_timer, now, steady_timer
+from mpr_ros.nodes.telemetry import Telemetry
 from mpr_ros.scenario.build import build_joints, build_loop
 from mpr_ros.scenario.designs import load_design
 from mpr_ros.scenario.live import change_live
@@ -69,6 +70,7 @@ class Controller(LifecycleNode):
         else:
             node_timer(self, dt, self._step)
         steady_timer(self, _REPORT_PERIOD, self._housekeep)
+        self._telemetry = Telemetry(self, scenario)
         self.trigger_configure()
         if scenario["autostart"]:
             self.trigger_activate()
@@ -109,7 +111,8 @@ class Controller(LifecycleNode):
             self._has_commanded = True
             scale = self._scale.item
             self._commands.send([value * scale(i) + 0.0 for i, value in enumerate(u.tolist())])
-            self.loop.sent(u, now(self))
+            self.loop.sent(u, time := now(self))
+            self._telemetry.sent(u, time)
         if self.loop.supervisor.mode is not self._reported_mode:
             self._report()
 

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import rclpy
 
@@ -19,6 +19,7 @@ from mpr_ros.nodes.monitor import Monitor
 from mpr_ros.nodes.network import confine
 from mpr_ros.nodes.runtime import ros_context
 from mpr_ros.nodes.signals import StopRequest
+from mpr_ros.plots.display import has_display
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.simulation.run import Run
 
@@ -52,8 +53,12 @@ def _node(arguments: list[str]) -> Iterator[subprocess.Popen[bytes]]:
             process.kill()
 
 
-def run_demo(scenario: Scenario, assignments: list[str], stop: StopRequest) -> Run | None:
+def run_demo(
+    scenario: Scenario, assignments: list[str], stop: StopRequest, view: bool = False
+) -> Run | None:
     """Run the scenario over DDS with a live readout, and return its record.
+
+    With `view`, a window shows it too. Closing that ends nothing.
 
     Raises:
         MprError: A node ended early, or the loop never closed.
@@ -62,9 +67,13 @@ def run_demo(scenario: Scenario, assignments: list[str], stop: StopRequest) -> R
     settings = ["simulator.wait_for_command=true", *assignments, "autostart=false"]
     common = [str(scenario.path), f"--namespace={scenario.namespace}"]
     common += [*(f"--set={item}" for item in settings), *ros_arguments, "--log-level", "warn"]
+    if view and not has_display():
+        view = False
+        print("There is no display, so the viewer stays closed.", file=sys.stderr)
     with (
         _node(["simulator", *common]) as simulator,
         _node(["controller", *common]) as controller,
+        _node(["view", str(scenario.path), *ros_arguments]) if view else nullcontext(),
         ros_context(ros_arguments),
     ):
         stop.running = True

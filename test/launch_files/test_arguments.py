@@ -109,3 +109,12 @@ def test_no_remapping_leads_a_rehearsal_to_the_rig(tmp_path):
 def test_open_discovery_is_mentioned_once():
     log, _ = launch("mpr_ros", "rig.launch.py", ROS_STATIC_PEERS="127.0.0.1")
     assert log.count("open to the network: ROS_STATIC_PEERS is set") == 1
+
+
+@pytest.mark.parametrize(
+    ("display", "typed", "opens"),
+    [("", [], False), (":77", [], True), (":77", ["view:=false"], False)],
+)
+def test_the_viewer_opens_where_there_is_a_display(display, typed, opens):
+    log, _ = launch("mpr_ros", "pendulum.launch.py", *typed, DISPLAY=display, WAYLAND_DISPLAY="")
+    assert ("[view-3]" in log) == opens and ("no display" in log) == (not display)

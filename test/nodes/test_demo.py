@@ -16,7 +16,7 @@ def demo(folder, *arguments, **environment):
         "PYTHONPATH": os.pathsep.join([str(ROOT), *filter(None, sys.path)]),
     }
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    command = [sys.executable, "-m", "mpr_ros", "demo", *arguments]
+    command = [sys.executable, "-m", "mpr_ros", "demo", "--no-view", *arguments]
     return subprocess.Popen(command, cwd=folder, env=environment, start_new_session=True, **pipes)
 
 

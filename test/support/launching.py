@@ -24,6 +24,7 @@ except (PackageNotFoundError, OSError):
 
 
 def describe(name, **arguments):
+    arguments.setdefault("view", "false")
     source = PythonLaunchDescriptionSource(str(SHARE / "launch" / name))
     included = IncludeLaunchDescription(source, launch_arguments=arguments.items())
     return LaunchDescription([included, ReadyToTest()])
