@@ -2,14 +2,15 @@
 /**:
   ros__parameters:
     # Version of this file's format.
-    format_version: 1
+    format_version: 2
     # The numbers of states, inputs, outputs and exosystem states.
     designed_for.sizes: [3.0, 1.0, 1.0, 2.0]
     # The degree of the feedback.
     designed_for.degree: [1.0]
     # The weight on each entry of y(t), y(t+r), u and x.
     designed_for.weights: [1.0, 1.0, 0.0, 0.0, 0.0, 0.0]
-    # The operating point, then f, h and a at fixed points about it.
+    # The operating point, then f, h and a at fixed points about it. For a continuous model, f and a
+    # are derivatives, and the period follows.
     designed_for.model: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -0.7568024953079282, 0.12421516857669129,
       -0.14395165833253265, 0.9200260381967906, -1.1362536353842128, -0.2531828205548794,
       0.9395300555699313, -1.929302912111588, -0.49960401705353136, -0.08509193596391765,
@@ -21,10 +22,10 @@
       0.08859527784925297, 0.09364725475338363, -0.09978032744219704, -0.08115681644677003,
       -0.09956757929363227, -0.021933702833760824]
     # Row after row, over the monomials 1, w1, w2, w1², ... of w less its rest.
-    series.theta: [0.0, 0.9999999999999996, 0.0, 0.0, 0.0, -0.9999999999999998, 0.0,
-      -0.20000000000000012, -0.3999999999999995]
+    series.theta: [0.0, 0.9999999999999996, 0.0, 0.0, 0.0, -1.0, 0.0, -0.2000000000000001,
+      -0.39999999999999963]
     # Likewise.
-    series.alpha: [0.0, -0.7999999999999996, 0.39999999999999963]
+    series.alpha: [0.0, -0.7999999999999995, 0.3999999999999997]
     # The Taylor cost, over the monomials of (x - theta(w), w less its rest).
     series.rho: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0,
       0.0, 0.0, 0.0, 0.0, 0.0]
@@ -37,4 +38,4 @@
     # Its level, its mu, and the size of each entry of w that was sampled.
     set.shape: [0.9036527252239093, 0.01, 1.0, 1.0]
     # Of all the numbers above.
-    checksum: "sha256:af1064de515e27d47d4aa758fb0402055890c1e101633c3fd70ab34f52b4e8e5"
+    checksum: "sha256:514fef5599efe6b46244312bc670a8667f9cd44fe59d5bd0f911564745ead0cf"

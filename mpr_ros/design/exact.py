@@ -74,7 +74,7 @@ class Exact:
         shape_orbit, shape = self.shape.functions(self.signals)
         point, q = ca.MX.sym("w", len(rest)), ca.MX.sym("q", orbit.numel_out(0))
         centre = ca.Function("centre", [point, q], [base(point) + manifold(point, q)])
-        shape = ca.Function("shape", [point], [shape(point, shape_orbit(point))])
+        shape = ca.Function("shape", [point], [ca.densify(shape(point, shape_orbit(point)))])
         return Lookup(
             _quickest(orbit, len(self.manifold.values)),
             _quickest(centre, q.numel()),
@@ -88,4 +88,4 @@ def _quickest(function: Any, terms: int) -> Any:
     if terms > _UNROLLED:
         return function
     symbols = [ca.SX.sym("i", function.numel_in(i)) for i in range(function.n_in())]
-    return ca.Function(function.name(), symbols, [ca.cse(function.expand()(*symbols))])
+    return ca.Function(function.name(), symbols, [ca.densify(ca.cse(function.expand()(*symbols)))])

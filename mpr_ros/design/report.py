@@ -80,6 +80,8 @@ def check_model(model: Model, degree: int, weights: Weights) -> list[Finding]:
         holds = passes(topic, partial(assumption, model, weights))
         if not holds and topic in ("equilibrium", "relative degree"):
             return findings
+    if model.integration is not None:
+        findings.append(Finding("integration", model.integration.accurate, str(model.integration)))
     try:
         degree, corner = smooth_degree(model, degree)
     except DesignError as error:

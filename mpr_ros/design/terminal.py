@@ -81,6 +81,15 @@ class Terminal:
         """Return whether the tables hold the signal from `w`. Beyond them are only the series."""
         return self.exact is not None and self.exact.signals.covers(vector("w", w, self.model.nw))
 
+    def caution(self, w: Any) -> str:
+        """Return a sentence if the signal from `w` has outgrown the tables, and else nothing."""
+        if self.exact is None or self.covers(w):
+            return ""
+        return (
+            "The signal is larger than the design is exact for, so expect a steady error. Raise "
+            "terminal.signal, and run `mpr design`."
+        )
+
     def at_rest(self, w: Array) -> bool:
         """Return whether `w` is the exosystem's rest point, where the series are exact."""
         return np.allclose(w, self.model.linear.w, rtol=1e-10, atol=1e-15)

@@ -119,7 +119,7 @@ def find_terminal_set(
     # What depends on w alone is looked up once for each ray, now and a step later.
     w = ca.MX.sym("w", model.nw)
     parts = [part for v in (w, model.a(w)) for part in (v, lookup.manifold(v), lookup.shape(v))]
-    known = evaluate_rows(ca.Function("known", [w], [ca.vertcat(*parts)]), signals)
+    known = evaluate_rows(ca.Function("known", [w], [ca.densify(ca.vertcat(*parts))]), signals)
     z, symbols = ca.SX.sym("z", model.nx), [ca.SX.sym("p", part.numel()) for part in parts]
     constraints = gather_constraints(model, x_min, x_max, g)
     passes = _decreases(terminal, z, symbols, (lower, upper), constraints, input, tolerance)

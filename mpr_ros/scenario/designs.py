@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import shlex
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,11 @@ from mpr_ros.errors import FileError, StaleTerminalError
 from mpr_ros.scenario.parameter_file import format_value
 from mpr_ros.scenario.scenario import TERMINAL_SUFFIX, Scenario, config_folder
 from mpr_ros.scenario.terminal_file import Design, read_design, same, sample
-from mpr_ros.values import Array
+from mpr_ros.values import Array, vector
 
 _DESIGN_KEYS = ("model", "period", "degree", "weights.", "terminal.file", "reference.enabled")
+_SIGNAL_KEYS = ("initial_exosignal", "terminal.manifold", "terminal.signal")
+_PAPERS_OWN = ("paper", "linear")
 
 
 def terminal_path(scenario: Scenario) -> Path:
@@ -31,9 +34,19 @@ def design_command(scenario: Scenario) -> str:
     """Return the shell command that writes the scenario's coefficient file."""
     words = ["mpr", "design", str(scenario.path)]
     for key, value in scenario.overrides.items():
-        if key.startswith(_DESIGN_KEYS):
+        if key.startswith(_DESIGN_KEYS + _SIGNAL_KEYS):
             words += ["--set", f"{key}={value if isinstance(value, str) else format_value(value)}"]
     return shlex.join(words)
+
+
+def wanted_signal(scenario: Scenario) -> Array | None:
+    """Return the signal that the scenario's design is to be exact for, or None for the series."""
+    manifold = scenario["terminal.manifold"]
+    if manifold == "series" or (manifold == "auto" and scenario["model"] in _PAPERS_OWN):
+        return None
+    with scenario.blame():
+        signal = scenario["terminal.signal"] or scenario.initial_exosignal
+        return vector("terminal.signal", signal, scenario.model.nw)
 
 
 def _set_settings(scenario: Scenario) -> Array:
@@ -59,7 +72,10 @@ def _with_set(scenario: Scenario, terminal: Terminal) -> Design:
 
 def make_design(scenario: Scenario, progress: Callable[[str], None] = lambda stage: None) -> Design:
     """Design the scenario's terminal cost, and sample its terminal set."""
-    terminal = design_terminal(scenario.model, scenario["degree"], scenario.weights, progress)
+    signal = wanted_signal(scenario)
+    terminal = design_terminal(
+        scenario.model, scenario["degree"], scenario.weights, progress, signal
+    )
     progress("terminal set")
     return _with_set(scenario, terminal)
 
@@ -68,7 +84,8 @@ def load_design(scenario: Scenario, *, redesign_stale: bool = False) -> Design:
     """Return the design in the scenario's coefficient file, or a new one if there is no file.
 
     A copy of a shipped scenario finds the shipped file. A terminal set that was sampled for
-    other bounds is sampled again. Nothing is written.
+    other bounds is sampled again, and tables that do not reach the scenario's signal are solved
+    again. A file of format 1 runs as it is. Nothing is written.
 
     Raises:
         FileError: The file is damaged, or it is stale and `redesign_stale` is not set.
@@ -86,9 +103,34 @@ def load_design(scenario: Scenario, *, redesign_stale: bool = False) -> Design:
                 raise type(error)(f"{error} Regenerate it with: {command}") from None
             reason = str(error)
         else:
-            current = same(design.sampled_for, _set_settings(scenario))
-            return design if current else _with_set(scenario, design.terminal)
+            terminal = _for_wanted_signal(scenario, design, path)
+            if terminal is design.terminal and same(design.sampled_for, _set_settings(scenario)):
+                return design
+            return replace(_with_set(scenario, terminal), version=design.version)
     logging.getLogger("mpr_ros").warning(
         "%s Designing for this run only; to keep the result, run: %s", reason, command
     )
     return make_design(scenario)
+
+
+def _for_wanted_signal(scenario: Scenario, design: Design, path: Path) -> Terminal:
+    """Return the stored terminal cost itself if it serves, or else one from its series."""
+    terminal, signal, log = design.terminal, wanted_signal(scenario), logging.getLogger("mpr_ros")
+    if signal is None:
+        return terminal.for_signal(None) if terminal.exact else terminal
+    if terminal.at_rest(signal):
+        return terminal
+    command = design_command(scenario)
+    if design.version == 1:
+        log.warning("%s holds only the series. To make them exact, run: %s", path, command)
+        return terminal
+    as_asked = terminal.signal is not None and same(terminal.signal, signal)
+    if terminal.exact and (as_asked or (terminal.covers(signal) and terminal.exact.complete)):
+        terminal.warn_unless_exact()
+        return terminal
+    if not as_asked:
+        log.warning(
+            "%s is not exact for this signal. Solving for this run only; to keep the result, "
+            "run: %s", path, command,
+        )  # fmt: skip
+    return terminal.for_signal(signal)

@@ -2,6 +2,9 @@
 
 Besides the series, it holds what they were designed for: the sizes, the weights, and the values of
 the model at fixed points. So a changed model shows, however its code is written.
+
+Format 2 may hold the exact tables too, and takes a continuous model's values from its derivatives,
+where format 1 took them from its steps.
 """
 
 from __future__ import annotations
@@ -16,6 +19,7 @@ import numpy as np
 
 from mpr_ros import limits
 from mpr_ros.design.polynomial import Polynomial, monomials
+from mpr_ros.design.smoothness import smooth_degree
 from mpr_ros.design.terminal import Terminal
 from mpr_ros.design.terminal_set import TerminalSet
 from mpr_ros.design.weights import Weights
@@ -23,18 +27,21 @@ from mpr_ros.errors import FileError, InputError, StaleTerminalError, suggest
 from mpr_ros.files import write_atomically
 from mpr_ros.model.discretise import probes
 from mpr_ros.model.model import Model
-from mpr_ros.scenario.kinds import number
+from mpr_ros.model.released import as_released
+from mpr_ros.scenario import exact_entries
+from mpr_ros.scenario.kinds import number, to_float
 from mpr_ros.scenario.parameter_file import format_parameters, read_parameters
 from mpr_ros.values import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _SERIES = ("theta", "alpha", "rho", "beta", "squares")
 _COMMENTS = {
     "designed_for.sizes": "The numbers of states, inputs, outputs and exosystem states.",
     "designed_for.degree": "The degree of the feedback.",
     "designed_for.weights": "The weight on each entry of y(t), y(t+r), u and x.",
-    "designed_for.model": "The operating point, then f, h and a at fixed points about it.",
+    "designed_for.model": "The operating point, then f, h and a at fixed points about it. For a "
+    "continuous model, f and a are derivatives, and the period follows.",
     "series.theta": "Row after row, over the monomials 1, w1, w2, w1², ... of w less its rest.",
     "series.alpha": "Likewise.",
     "series.rho": "The Taylor cost, over the monomials of (x - theta(w), w less its rest).",
@@ -47,11 +54,15 @@ _COMMENTS = {
 
 @dataclass(frozen=True)
 class Design:
-    """A terminal cost, its terminal set, and the settings that the set was sampled for."""
+    """A terminal cost, its terminal set, and the settings that the set was sampled for.
+
+    `version` is the format of the file that it came from.
+    """
 
     terminal: Terminal
     terminal_set: TerminalSet
     sampled_for: Array
+    version: int = FORMAT_VERSION
 
 
 def sample(model: Model, function: Any) -> Array:
@@ -71,28 +82,40 @@ def same(stored: Array, present: Array) -> bool:
     return stored.shape == present.shape and np.allclose(stored, present, rtol=1e-9, atol=1e-11)
 
 
-def _purpose(model: Model, degree: int, weights: Weights) -> dict[str, Array]:
-    maps = (model.f, model.h, lambda x, u, w: model.a(w))
+def _fingerprint(model: Model, version: int) -> Array:
+    by_rates = version > 1 and model.rates is not None
+    f, a = model.rates if by_rates and model.rates else (model.f, model.a)
+    samples = [sample(model, function) for function in (f, model.h, lambda x, u, w: a(w))]
     linear = model.linear
+    return np.concatenate([linear.x, linear.u, linear.w, *samples, [model.dt] * by_rates])
+
+
+def _purpose(model: Model, degree: int, weights: Weights, version: int) -> dict[str, Array]:
     return {
         "designed_for.sizes": np.array([model.nx, model.nu, model.ny, model.nw], dtype=float),
         "designed_for.degree": np.array([degree], dtype=float),
         "designed_for.weights": weights.diagonal(model),
-        "designed_for.model": np.concatenate(
-            [linear.x, linear.u, linear.w, *(sample(model, function) for function in maps)]
-        ),
+        "designed_for.model": _fingerprint(model, version),
     }
 
 
-def _checksum(arrays: dict[str, Array]) -> str:
-    data = b"".join(arrays[key].astype("<f8").tobytes() for key in _COMMENTS)
+def _comments(version: int) -> dict[str, str]:
+    return {**_COMMENTS, **exact_entries.COMMENTS} if version > 1 else _COMMENTS
+
+
+def _checksum(arrays: dict[str, Array], version: int) -> str:
+    parts = [arrays[key] for key in _comments(version)]
+    if version > 1:
+        parts.append(np.array([part.size for part in parts]))
+    data = b"".join(part.astype("<f8").tobytes() for part in parts)
     return f"sha256:{hashlib.sha256(data).hexdigest()}"
 
 
 def write_design(path: Path, design: Design) -> None:
     """Write a coefficient file."""
     terminal, region = design.terminal, design.terminal_set
-    arrays = _purpose(terminal.model, terminal.degree, terminal.weights)
+    arrays = _purpose(terminal.model, terminal.degree, terminal.weights, FORMAT_VERSION)
+    arrays.update(exact_entries.entries_of(terminal))
     series = (
         terminal.theta_series,
         terminal.alpha_series,
@@ -106,22 +129,21 @@ def write_design(path: Path, design: Design) -> None:
     arrays["set.shape"] = np.concatenate([[region.level, region.mu], region.amplitude])
     entries: list[tuple[str, Any, str]] = [
         ("format_version", FORMAT_VERSION, "Version of this file's format."),
-        *((key, arrays[key].tolist(), comment) for key, comment in _COMMENTS.items()),
-        ("checksum", _checksum(arrays), "Of all the numbers above."),
+        *(
+            (key, arrays[key].tolist(), comment)
+            for key, comment in _comments(FORMAT_VERSION).items()
+        ),
+        ("checksum", _checksum(arrays, FORMAT_VERSION), "Of all the numbers above."),
     ]
     heading = "Terminal coefficients. `mpr design` writes this file; do not edit it."
     write_atomically(path, format_parameters(heading, entries))
 
 
-def read_design(path: Path, model: Model, degree: int, weights: Weights) -> Design:
-    """Read a coefficient file, and check that it is whole and is for this design.
-
-    Raises:
-        FileError: It is damaged.
-        StaleTerminalError: It is for another model, degree or weights.
-    """
+def _read_arrays(path: Path) -> tuple[int, dict[str, Array], str]:
+    """Return a file's format, its numbers and its checksum."""
     values = read_parameters(path, limits.MAX_TERMINAL_BYTES, FORMAT_VERSION)
-    keys = ["format_version", *_COMMENTS, "checksum"]
+    version = 1 if to_float(values.get("format_version", FORMAT_VERSION)) < 2 else 2
+    keys = ["format_version", *_comments(version), "checksum"]
     for key in values:
         if key not in keys:
             raise FileError(
@@ -129,29 +151,22 @@ def read_design(path: Path, model: Model, degree: int, weights: Weights) -> Desi
             )
     arrays, read = {}, number(inf=True).read
     for key in keys:
-        if values.get(key) is None:
+        value = values.get(key, [] if key in exact_entries.COMMENTS else None)
+        if value is None:
             raise FileError(f"{path}: {key} is missing, so the file is cut short or damaged.")
         try:
-            if key in _COMMENTS:
-                arrays[key] = np.array(
-                    [read(entry) for entry in np.atleast_1d(values[key]).tolist()]
-                )
+            if key in keys[1:-1]:
+                arrays[key] = np.array([read(entry) for entry in np.atleast_1d(value).tolist()])
         except InputError as error:
             raise FileError(f"{path}: each entry of {key} {error}.") from None
-    for key, present in _purpose(model, degree, weights).items():
-        if not same(arrays[key], present):
-            raise StaleTerminalError(f"{path}: is stale: {key} does not match the scenario.")
+    return version, arrays, values["checksum"]
 
+
+def _read_series(path: Path, arrays: dict[str, Array], model: Model, degree: int) -> list[Any]:
     in_w, in_both = monomials(model.nw, degree), monomials(model.nx + model.nw, degree)
     bases = (in_w, in_w, monomials(in_both.count, degree + 1), in_both, in_both)
-    heights = (
-        model.nx,
-        model.nu,
-        1,
-        model.nu,
-        max(arrays["series.squares"].size // in_both.size, 1),
-    )
-    series = []
+    squares = max(arrays["series.squares"].size // in_both.size, 1)
+    heights, series = (model.nx, model.nu, 1, model.nu, squares), []
     for name, basis, height in zip(_SERIES, bases, heights, strict=True):
         flat = arrays[f"series.{name}"]
         if flat.size != height * basis.size:
@@ -159,8 +174,33 @@ def read_design(path: Path, model: Model, degree: int, weights: Weights) -> Desi
                 f"{path}: series.{name} has {flat.size} numbers, not {height * basis.size}."
             )
         series.append(Polynomial(basis, flat.reshape(height, basis.size)))
-    if values["checksum"] != _checksum(arrays):
+    return series
+
+
+def read_design(path: Path, model: Model, degree: int, weights: Weights) -> Design:
+    """Read a coefficient file, and check that it is whole and is for this design.
+
+    Tables that were solved for other steps of the model, as of another integrator, are left out.
+
+    Raises:
+        FileError: It is damaged.
+        StaleTerminalError: It is for another model, degree or weights.
+    """
+    version, arrays, checksum = _read_arrays(path)
+    if (arrays["designed_for.degree"] < degree).all():
+        degree = smooth_degree(model, degree)[0]
+    for key, present in _purpose(model, degree, weights, version).items():
+        if version == 1 and key == "designed_for.model" and not same(arrays[key], present):
+            present = _fingerprint(as_released(model), version)
+        if not same(arrays[key], present):
+            raise StaleTerminalError(f"{path}: is stale: {key} does not match the scenario.")
+    terminal = Terminal(model, weights, *_read_series(path, arrays, model, degree))
+    if checksum != _checksum(arrays, version):
         raise FileError(f"{path}: checksum does not match, so the file is damaged or was edited.")
-    terminal, shape = Terminal(model, weights, *series), arrays["set.shape"]
+    if version > 1:
+        terminal = exact_entries.with_entries(terminal, arrays)
+        if not same(arrays["exact.model"], exact_entries.steps_on_manifold(terminal)):
+            terminal = terminal.for_signal(None)
+    shape = arrays["set.shape"]
     region = TerminalSet(terminal, float(shape[0]), float(shape[1]), shape[2:])
-    return Design(terminal, region, arrays["set.sampled_for"])
+    return Design(terminal, region, arrays["set.sampled_for"], version)

@@ -1,0 +1,85 @@
+"""What `mpr check` finds: the method's assumptions, and how well the scenario's design tracks."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mpr_ros.design.report import LARGE, Finding, check_model, check_signal
+from mpr_ros.design.terminal import Terminal
+from mpr_ros.design.tracking import orbit
+from mpr_ros.design.verify import amplitude, slowest_pole
+from mpr_ros.errors import DesignError, FileError
+from mpr_ros.model.accuracy import step_errors
+from mpr_ros.model.functions import Numeric, evaluate_rows
+from mpr_ros.scenario.build import build_law
+from mpr_ros.scenario.designs import design_command, load_design, wanted_signal
+from mpr_ros.scenario.scenario import Scenario
+from mpr_ros.scenario.terminal_file import Design
+from mpr_ros.values import Array
+
+_MOST_STEPS = 6_000
+_TIME_CONSTANTS = 30
+
+
+def check_scenario(scenario: Scenario) -> list[Finding]:
+    """Test the scenario with the design that it would run with."""
+    findings = check_model(scenario.model, scenario["degree"], scenario.weights)
+    if not all(finding.ok for finding in findings):
+        return findings
+    try:
+        design = load_design(scenario, redesign_stale=True)
+    except (DesignError, FileError) as error:
+        return [*findings, Finding("design", False, str(error))]
+    if scenario["reference.enabled"]:
+        return findings
+    w, slew = scenario.initial_exosignal, scenario.per_input("slew_limit")
+    findings += check_signal(design.terminal, w, *scenario.input_bounds, slew)
+    if scenario["law"] != "excitation" and not design.terminal.at_rest(w):
+        findings.append(_steady_error(scenario, design))
+    return findings
+
+
+def _steady_error(scenario: Scenario, design: Design) -> Finding:
+    """Run the law, with its constraints, on the model, and measure the second half of the run."""
+    model, terminal, w = scenario.model, design.terminal, scenario.initial_exosignal
+    settling = _TIME_CONSTANTS / (1 - slowest_pole(model, scenario.weights))
+    signal = orbit(model, w, _MOST_STEPS, math.ceil(settling))
+    # A series that diverges would be a wild place to start.
+    linear = terminal.theta_series.through(1).coefficients @ np.append(1.0, w - model.linear.w)
+    x, errors = terminal.theta(w) if terminal.covers(w) else linear, []
+    law, f, h = build_law(scenario, design), Numeric(model.f), Numeric(model.h)
+    for k, (w, miss) in enumerate(zip(signal, _integration_errors(terminal, signal), strict=True)):
+        step = law.step(x, w)
+        errors.append(abs(h(x, step.u, w)))
+        x = f(x, step.u, w) - miss
+        failed = not step.status.ok and 2 * k >= len(signal)
+        if failed or not np.isfinite(x).all():
+            why = step.status.value if failed else "The state is no longer finite."
+            text = f"The loop fails after {k * model.dt:g} s with the model as the plant. {why}"
+            return Finding("steady error", False, text)
+
+    error = np.max(errors[len(errors) // 2 :], axis=0)
+    share = (error / amplitude(model, scenario.weights, signal)).max()
+    text = (
+        f"up to {error.max():.1e}, or {share:.1e} of the amplitude, with the model as the plant "
+        f"(run for {len(signal) * model.dt:g} s)"
+    )
+    if share <= LARGE:
+        return Finding("steady error", True, text)
+    cure = "Widen the constraints, or use a smaller or slower signal."
+    if terminal.signal is None and wanted_signal(scenario) is not None:
+        cure = f"The stored series are not exact. Run: {design_command(scenario)}"
+    elif not terminal.covers(scenario.initial_exosignal):
+        cure = f"The manifold is {terminal.accuracy}. Change that, the degree or the signal."
+    return Finding("steady error", False, f"The steady error is large: {text}. {cure}")
+
+
+def _integration_errors(terminal: Terminal, signal: Array) -> Array:
+    """Return by how much each step along the manifold misses the differential equation's."""
+    model = terminal.model
+    if not terminal.covers(signal[0]):
+        return np.zeros((len(signal), model.nx))
+    x, u = np.split(evaluate_rows(terminal.lookup.manifold, signal), [model.nx], axis=1)
+    return np.nan_to_num(step_errors(model, x, u, signal))

@@ -1,0 +1,94 @@
+"""The entries of a coefficient file that hold the exact tables. Format 2 added them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from mpr_ros.design.exact import Exact
+from mpr_ros.design.signals import Signals
+from mpr_ros.design.table import Table
+from mpr_ros.design.terminal import Terminal
+from mpr_ros.model.functions import evaluate_rows
+from mpr_ros.values import Array
+
+COMMENTS = {
+    "exact.signal": "The signal that the design was asked to be exact for.",
+    "exact.error": "The steady error that was measured, relative to the amplitude.",
+    "exact.model": "The model's steps from some points of the manifold.",
+    "exact.modes": "The matrix from w less its rest to (r cos p, r sin p) of each oscillator, and "
+    "then each constant.",
+    "exact.turns": "What each phase p gains in a step.",
+    "exact.low": "The least of each r and constant.",
+    "exact.high": "The greatest.",
+    "exact.degree": "The degree through which the series of theta and alpha are used.",
+    "exact.root": "If present, L: the cost is |Lz|² in place of the squares, and beta is linear.",
+    "exact.manifold.axes": "What is added to theta and alpha: the numbers of Chebyshev terms in "
+    "each r and constant, of terms 1, cos p, sin p, cos 2p, ... in each phase, and of entries.",
+    "exact.manifold.places": "Where its nonzero coefficients are, with the last axis fastest.",
+    "exact.manifold.values": "Those coefficients.",
+    "exact.shape.axes": "Likewise for the matrix whose product with x - theta(w) is added to the "
+    "squares and to beta, row after row.",
+    "exact.shape.places": "Likewise.",
+    "exact.shape.values": "Likewise.",
+}
+"""Any of these is left out where it is empty."""
+
+
+def steps_on_manifold(terminal: Terminal) -> Array:
+    """Return f and h where the tables rely on them, far from the series' own fingerprint."""
+    if terminal.exact is None:
+        return np.zeros(0)
+    model, w = terminal.model, ca.MX.sym("w", terminal.model.nw)
+    theta, alpha = ca.vertsplit(terminal.lookup.manifold(w), [0, model.nx, model.nx + model.nu])
+    step = ca.vertcat(model.f(theta, alpha, w), model.h(theta, alpha, w), model.a(w))
+    signals = terminal.exact.signals
+    phases = np.outer(np.arange(1, 7) ** 2, np.sqrt(np.arange(1, len(signals.turns) + 1)))
+    sizes = np.array([signals.high, np.where(signals.low < 0, signals.low, signals.high / 2)] * 3)
+    return evaluate_rows(ca.Function("step", [w], [step]), signals.at(sizes, phases)).ravel()
+
+
+def entries_of(terminal: Terminal) -> dict[str, Array]:
+    """Return an array for each key of `COMMENTS`."""
+    arrays = dict.fromkeys(COMMENTS, np.zeros(0))
+    if terminal.signal is not None:
+        arrays["exact.signal"] = terminal.signal
+    if exact := terminal.exact:
+        arrays["exact.model"] = steps_on_manifold(terminal)
+        for name in ("error", "degree", "root"):
+            arrays[f"exact.{name}"] = np.ravel(getattr(exact, name))
+        for name in ("modes", "turns", "low", "high"):
+            arrays[f"exact.{name}"] = getattr(exact.signals, name).ravel()
+        for name, table in (("manifold", exact.manifold), ("shape", exact.shape)):
+            arrays[f"exact.{name}.axes"] = np.array(table.shape)
+            arrays[f"exact.{name}.places"] = table.places
+            arrays[f"exact.{name}.values"] = table.values
+    return arrays
+
+
+def with_entries(series: Terminal, arrays: dict[str, Array]) -> Terminal:
+    """Return the series with the tables in `arrays`, which the checksum has vouched for."""
+    model = series.model
+
+    def part(name: str) -> Array:
+        return arrays[f"exact.{name}"]
+
+    def table(name: str) -> Table:
+        axes, places = (part(f"{name}.{key}").astype(int) for key in ("axes", "places"))
+        return Table(tuple(axes.tolist()), places, part(f"{name}.values"))
+
+    series = replace(series, signal=part("signal") if part("signal").size else None)
+    if not part("modes").size:
+        return series
+    modes = part("modes").reshape(model.nw, model.nw)
+    exact = Exact(
+        Signals(model.linear.w, modes, part("turns"), part("low"), part("high")),
+        int(part("degree")[0]),
+        table("manifold"),
+        part("root").reshape(-1, model.nx),
+        table("shape"),
+        float(part("error")[0]),
+    )
+    return replace(series, exact=exact)
