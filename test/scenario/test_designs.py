@@ -22,14 +22,22 @@ def copy(tmp_path):
     return folder / "pendulum.yaml"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*shipped_scenarios(), EXAMPLES / "tanks.yaml"])
-def test_the_shipped_coefficients_are_what_design_gives(name):
+def test_the_shipped_coefficients_are_what_design_gives(name, caplog):
     scenario = load_scenario(name)
     assert terminal_path(scenario).exists()
     stored, fresh = load_design(scenario), make_design(scenario)
     for series in ("theta_series", "alpha_series", "rho", "beta"):
         left, right = (getattr(d.terminal, series).coefficients for d in (stored, fresh))
         assert left == pytest.approx(right, abs=1e-9 * np.abs(right).max())
+    assert stored.version == 2 and (stored.terminal.exact is None) == (name in ("paper", "linear"))
+    assert not caplog.records
+    for part in ("theta", "alpha"):
+        left, right = (
+            getattr(d.terminal, part)(scenario.initial_exosignal) for d in (stored, fresh)
+        )
+        assert left == pytest.approx(right, abs=1e-8)
     # The squares are fixed only up to a rotation, so compare what they sum to.
     linear, nx = scenario.model.linear, scenario.model.nx
     for offset in np.random.default_rng(0).uniform(-0.3, 0.3, (10, nx + scenario.model.nw)):
@@ -65,10 +73,10 @@ def test_other_bounds_keep_the_coefficients_and_sample_the_set_again(shipped):
 def test_a_file_cut_anywhere_is_refused_by_name(copy):
     scenario, path = load_scenario(copy), copy.with_name("pendulum.terminal.yaml")
     whole = path.read_bytes()
-    for length in [*range(0, len(whole), 97), len(whole) - 2]:
+    for length in [*range(0, len(whole), len(whole) // 60), len(whole) - 2]:
         path.write_bytes(whole[:length])
         with pytest.raises(
-            FileError, match=r"terminal\.yaml: .*(version|for\.|series|set\.|checksum)"
+            FileError, match=r"terminal\.yaml: .*(version|for\.|series|set\.|exact|checksum)"
         ):
             load_design(scenario, redesign_stale=True)
 
@@ -79,7 +87,10 @@ def test_a_file_cut_anywhere_is_refused_by_name(copy):
         ("series.beta: [0.0", "series.beta: [0.5", "checksum"),
         ("series.beta: [0.0", "series.beta: [.nan", "series.beta"),
         ("series.beta: [0.0,", "series.beta: [", "series.beta has 34 numbers"),
-        ("format_version: 1", "format_version: 2", "format_version is 2"),
+        ("format_version: 2", "format_version: 3", "format_version is 3"),
+        ("format_version: 2", "format_version: 1", "no key 'exact.signal'"),
+        ("exact.low: [0.0", "exact.low: [0.5", "checksum"),
+        ("exact.turns:", "# exact.turns:", "checksum"),
     ],
 )
 def test_an_edited_file_is_refused(copy, old, new, words):
@@ -94,6 +105,58 @@ def test_files_of_format_1_still_open():
     scenario = load_scenario(Path(__file__).with_name("format_1") / "paper.yaml")
     assert load_design(scenario).terminal.alpha([0.1, 0]) == pytest.approx([-0.094307], abs=1e-6)
     assert simulate(scenario).u[0] == pytest.approx([-1.1776], abs=1e-4)
+
+
+def test_format_1_runs_as_its_series_and_says_how_to_make_it_exact(tmp_path, mpr, caplog):
+    folder = shutil.copytree(Path(__file__).with_name("format_1"), tmp_path / "old")
+    load_design(load_scenario(folder / "paper.yaml"))
+    assert not caplog.records
+    for overrides in ({}, {"initial_exosignal": [0.4, 0.0]}):
+        assert load_design(load_scenario(folder / "tanks.yaml", overrides)).terminal.exact is None
+        assert "To make them exact, run: mpr design" in caplog.messages.pop()
+    assert mpr("design", folder / "tanks.yaml")[0] == 0
+    assert load_design(load_scenario(folder / "tanks.yaml")).terminal.covers([0, 0.2])
+
+
+def test_files_of_format_2_still_open(caplog):
+    """These two are frozen: a later format must go on reading them."""
+    scenario = load_scenario(Path(__file__).with_name("format_2") / "swing.yaml")
+    terminal, model, w = load_design(scenario).terminal, scenario.model, [-1.2, 1.9]
+    assert not caplog.records and terminal.exact.root.size
+    after = model.f(terminal.theta(w), terminal.alpha(w), w).full().ravel()
+    assert after == pytest.approx(terminal.theta(model.a(w)), abs=1e-8)
+    assert terminal.theta(w)[0] == pytest.approx(-1.2, abs=1e-9)
+    fresh, x = make_design(scenario).terminal, terminal.theta(w) + [0.1, -0.3]
+    assert terminal.cost(x, w) == pytest.approx(fresh.cost(x, w), rel=1e-4)
+    assert terminal.feedback(x, w) == pytest.approx(fresh.feedback(x, w), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "w", "solved_again"),
+    [
+        ({"initial_exosignal": [0.0, -0.3]}, [0.8, 0], False),
+        ({"initial_exosignal": [0.0, 0.0]}, [0.8, 0], False),
+        ({"initial_exosignal": [1.5, 0.0]}, [0, 1.5], True),
+        ({"terminal.signal": [2.0, 0.0]}, [0, 2], True),
+    ],
+)
+def test_another_signal_is_no_error_and_is_tracked_exactly(overrides, w, solved_again, caplog):
+    assert load_design(load_scenario("rig", overrides)).terminal.covers(w)
+    assert ("Solving for this run only" in caplog.text) == solved_again
+
+
+def test_the_series_can_be_chosen_and_the_papers_plant_made_exact():
+    assert load_design(load_scenario("rig", {"terminal.manifold": "series"})).terminal.exact is None
+    terminal = load_design(load_scenario("paper", {"terminal.manifold": "exact"})).terminal
+    assert terminal.exact.error < 1e-6
+
+
+def test_tables_for_another_integrator_are_solved_again(copy, caplog):
+    scenario = load_scenario(copy, {"model_parameters.substeps": 3})
+    terminal, model, w = load_design(scenario).terminal, scenario.model, [0.0, 1.0]
+    after = model.f(terminal.theta(w), terminal.alpha(w), w).full().ravel()
+    assert after == pytest.approx(terminal.theta(model.a(w)), abs=1e-8)
+    assert "Solving for this run only" in caplog.text
 
 
 def test_design_does_not_overwrite_the_scenario(copy, mpr):
