@@ -9,8 +9,8 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
-from mpr_ros.design import report
 from mpr_ros.errors import FileError
+from mpr_ros.scenario.checks import check_scenario
 from mpr_ros.scenario.designs import make_design, terminal_path
 from mpr_ros.scenario.scenario import Scenario, load_scenario, parse_overrides
 from mpr_ros.scenario.terminal_file import write_design
@@ -46,6 +46,7 @@ def design(options: Namespace) -> int:
     write_design(path, result)
     region = result.terminal_set
     print(f"Wrote {path}")
+    print(f"The tracking manifold is {result.terminal.accuracy}.")
     print(f"The terminal set {'is empty' if region.empty else f'has level {region.level:.3g}'}.")
     return 0
 
@@ -70,11 +71,7 @@ def simulate(options: Namespace) -> int:
 
 def check(options: Namespace) -> int:
     """Print whether the method applies."""
-    scenario = load(options)
-    signal = None if scenario["reference.enabled"] else scenario.initial_exosignal
-    findings = report.check(
-        scenario.model, scenario["degree"], scenario.weights, signal, *scenario.input_bounds
-    )
+    findings = check_scenario(load(options))
     for finding in findings:
         print(f"{'ok' if finding.ok else 'FAIL':<6}{finding.topic:<21}{finding.text}")
     return 0 if all(finding.ok for finding in findings) else 1
