@@ -9,8 +9,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 from mpr_ros.cli.offline import load
-from mpr_ros.commissioning.identify import fit_pendulum
-from mpr_ros.commissioning.recording import Sources, read_recording
+from mpr_ros.commissioning.fit import Fit
+from mpr_ros.commissioning.identify import analyse
+from mpr_ros.commissioning.recording import read_recording
+from mpr_ros.commissioning.series import Sources
 from mpr_ros.errors import FileError, InputError
 from mpr_ros.plots.figure import check_format
 from mpr_ros.plots.fit import plot_fit
@@ -28,6 +30,28 @@ _UNITS = {
 }
 
 
+def _fit(options: Namespace, base: Scenario, log: Path, plot: Path) -> tuple[Scenario, Fit, str]:
+    """Draw the plot, and return the scenario to build on, the fit and the joint's name."""
+    names = (options.time_source, options.position_source, options.command_source)
+    sources, window = Sources(*names, options.command_log), (options.start, options.end)
+    joint, tolerance = base["joints.names"][0], base["clock_tolerance"]
+    recording = read_recording(log, joint, sources, tolerance, window)
+    key, gear = "joints.torque_constant", base["joints.gear_ratio"][0]
+    constant = base[key][0]
+    if recording.command_kind == "current" and abs(constant) == 1 and key not in base.overrides:
+        raise InputError(
+            f"{log}: has a current, and not a torque. Give the N m at the joint for one ampere, "
+            f"as in --set {key}=0.05."
+        )
+    analysis = analyse(recording, constant, gear)
+    plot_fit(analysis, plot)
+    if analysis.fit is None:
+        raise InputError(f"{analysis.refusal} See {plot}.")
+    if gear != 1 and not analysis.samples.wraps and "joints.wrap" not in base.overrides:
+        base = base.changed({"joints.wrap": False})
+    return base, analysis.fit, recording.joint
+
+
 def identify(options: Namespace) -> int:
     """Fit the recording, and write the scenario, its coefficients and a plot."""
     base = load(options)
@@ -37,14 +61,14 @@ def identify(options: Namespace) -> int:
     output = options.output or Path(f"{log.stem}_rig.yaml")
     plot = options.plot or output.with_suffix(".png")
     check_format(plot)
-    if output.exists() and (not options.force or output.resolve() == log.resolve()):
+    inputs = {path.resolve() for path in (log, options.command_log) if path}
+    if inputs & {output.resolve(), plot.resolve()}:
+        raise FileError("--output and --plot must not name the recording.")
+    if output.exists() and not options.force:
         raise FileError(
             f"{output}: exists. Name another with --output, or replace it with --force."
         )
-
-    sources = Sources(options.time_source, options.position_source, options.command_source)
-    recording = read_recording(log, base["joints.names"][0], sources, base["clock_tolerance"])
-    fit = fit_pendulum(recording, base["joints.torque_constant"][0])
+    base, fit, joint = _fit(options, base, log, plot)
 
     dropped = ("simulator.model_parameters.", "terminal.file", "law")
     values = {key: value for key, value in base.given.items() if not key.startswith(dropped)}
@@ -53,10 +77,9 @@ def identify(options: Namespace) -> int:
     values["delay"] = values["simulator.delay"] = round(fit.delay, 4)
     values["simulator.coulomb_friction"] = float(f"{fit.coulomb_friction:.3g}")
     values["joints.offset"] = round(fit.offset, 4)
-    values["joints.names"] = [recording.joint]
+    values["joints.names"] = [joint]
     scenario = Scenario(output.absolute(), values, {})
     design = make_design(scenario)
-    plot_fit(recording, fit, base["joints.torque_constant"][0], plot)
     write_design(terminal_path(scenario), design)
     scenario.save(output, f"A pendulum rig, fitted by `mpr identify` to {log.name}.")
 
@@ -64,8 +87,9 @@ def identify(options: Namespace) -> int:
         print(json.dumps(asdict(fit)))
         return 0
     for name, unit in _UNITS.items():
-        error = f" +- {fit.errors[name]:.2g}" if name in fit.errors else ""
-        print(f"{name:<18}{getattr(fit, name):.4g}{error} {unit}")
+        print(f"{name:<18}{getattr(fit, name):.4g} +- {fit.errors[name]:.2g} {unit}")
     print(f"The fit leaves {fit.unexplained:.1%} of the torque unexplained.")
+    for warning in fit.warnings:
+        print(f"Warning: {warning}")
     print(f"Wrote {output}, {terminal_path(scenario).name} and {plot}")
     return 0

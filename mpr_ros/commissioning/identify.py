@@ -1,180 +1,206 @@
-"""A pendulum's parameters from a recording of its angle and its commands.
+"""A pendulum's parameters from a recording of its angle and its torque.
 
-    J·q̈ + b·q̇ + c·sign(q̇) + g·sin(q − offset) = u(t − delay)
-
-Every term passes through the same Gaussian filter. The equation still holds after it, the filter's
-own derivatives give q̇ and q̈ without amplifying the encoder's steps, and for each delay the fit is
-linear least squares. It works in closed loop and needs no initial guess.
+It works in open and closed loop, at any scale, and needs no initial guess.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter1d, minimum_filter1d
-from scipy.optimize import minimize_scalar
 
-from mpr_ros import limits
+from mpr_ros.commissioning import causes
+from mpr_ros.commissioning.cleaning import Samples, clean
+from mpr_ros.commissioning.equation import Equation
 from mpr_ros.commissioning.fit import Fit
+from mpr_ros.commissioning.motion import Motion, Track
 from mpr_ros.commissioning.recording import Recording
+from mpr_ros.commissioning.regression import DELAYS, Solution, rms, solve_best
 from mpr_ros.errors import InputError
-from mpr_ros.values import Array
+from mpr_ros.loop.joints import nearest_turn
 
-_GRID = 0.002
-_WIDTH = 0.03
-"""The filter's standard deviation, in seconds."""
-_DELAYS = np.arange(-0.01, 0.1501, 0.005)
-_LONGEST_GAP = 0.1
-_LEAST_SWING = 0.05
 _LEAST_SECONDS = 3.0
-_MOVING = 0.03
-"""Slower than this many rad/s the joint may be stuck, and then the equation does not hold."""
-_BLOCKS = 8
-_WORST_ERROR = 0.025
-_WORST_UNEXPLAINED = 0.3
-_MORE = "Record 20 s or more of the excitation, with an amplitude that swings it by 0.3 rad."
+_LEAST_SAMPLES = 50
+_NOTABLE_DOUBT = 0.04
+_LEAST_ERROR = 0.005
+"""Filtering and interpolation leave about this relative error in any parameter."""
 
 
-def _smooth(values: Array, order: int = 0, width: float = _WIDTH) -> Array:
-    return gaussian_filter1d(values, width / _GRID, order=order, truncate=7.0) / _GRID**order
+@dataclass(frozen=True)
+class Analysis:
+    """A fit or the reason for none, and what it was made from."""
+
+    samples: Samples
+    solution: Solution | None
+    fit: Fit | None
+    refusal: str = ""
 
 
-class Equation:
-    """The filtered terms on an even grid, and which of its instants can be used."""
-
-    def __init__(self, recording: Recording, torque_constant: float) -> None:
-        taken, sent = recording.position_times, recording.command_times
-        self.start = max(taken[0], sent[0])
-        taken, sent = taken - self.start, sent - self.start
-        seconds = min(taken[-1], sent[-1])
-        if seconds > limits.MAX_RECORDING_SECONDS:
-            raise InputError(
-                f"The recording spans {seconds:.4g} s, above the limit of "
-                f"{limits.MAX_RECORDING_SECONDS} s. If its times are not seconds, put the unit in "
-                "the header, as in `time (ms)`."
-            )
-        if seconds < _LEAST_SECONDS:
-            raise InputError(
-                f"The recording has too little motion: positions and commands overlap for only "
-                f"{max(seconds, 0):.2g} s. {_MORE}"
-            )
-        self.time = time = np.arange(0.0, seconds, _GRID)
-        self.angle = q = CubicSpline(taken, np.unwrap(recording.position))(time)
-        direction = np.sign(_smooth(q, 1, _WIDTH / 3))
-        centred = q - q.mean()
-        derivatives = [_smooth(centred, 2), _smooth(centred, 1)]
-        self.terms = np.array([*derivatives, *map(_smooth, (direction, np.sin(q), np.cos(q)))]).T
-        # The integral of a held command is piecewise linear, so it can be delayed exactly.
-        impulse = np.cumsum(torque_constant * recording.command[:-1] * np.diff(sent))
-        self._impulse = (sent, np.concatenate([[0.0], impulse]))
-
-        after = np.clip(np.searchsorted(taken, time), 1, len(taken) - 1)
-        covered = (taken[after] - taken[after - 1] < _LONGEST_GAP) & (time > _DELAYS[-1])
-        covered[-1] = False
-        self.covered = minimum_filter1d(covered.astype(int), round(8 * _WIDTH / _GRID)) > 0
-        self.usable = self.covered & (np.abs(derivatives[1]) > _MOVING)
-
-    def torque(self, delay: float) -> Array:
-        """Return the filtered torque that acts with this delay."""
-        before, after = (
-            np.interp(self.time - delay + s, *self._impulse) for s in (-_GRID / 2, _GRID / 2)
-        )
-        return _smooth((after - before) / _GRID)
-
-
-def fit_pendulum(recording: Recording, torque_constant: float = 1.0) -> Fit:
+def fit_pendulum(
+    recording: Recording, torque_constant: float = 1.0, gear_ratio: float = 1.0
+) -> Fit:
     """Fit the model.
 
     Raises:
-        InputError: The recording does not determine it. The message says what to record.
+        InputError: The controller could not use the fit. The message names the cause.
     """
-    equation = Equation(recording, torque_constant)
-    used = equation.usable
-    if not equation.covered.any():
-        raise InputError(
-            f"The positions are more than {_LONGEST_GAP} s apart. Record at 50 Hz or more."
+    analysis = analyse(recording, torque_constant, gear_ratio)
+    if analysis.fit is None:
+        raise InputError(analysis.refusal)
+    return analysis.fit
+
+
+def analyse(
+    recording: Recording, torque_constant: float = 1.0, gear_ratio: float = 1.0
+) -> Analysis:
+    """Fit the model, or say why not.
+
+    Args:
+        recording: Of one joint.
+        torque_constant: N·m at the joint for one unit of command.
+        gear_ratio: Turns of the encoder for one of the joint.
+    """
+    samples = clean(recording, torque_constant, gear_ratio)
+    start = max(samples.time[0], samples.torque_time[0])
+    end = min(samples.time[-1], samples.torque_time[-1])
+    count = int(np.sum((samples.time >= start) & (samples.time <= end)))
+    if end - start < _LEAST_SECONDS or count < _LEAST_SAMPLES:
+        refusal = (
+            "The recording has too little motion: positions and commands overlap for only "
+            f"{max(end - start, 0):.2g} s and {count} positions. {causes.MORE}"
         )
-    swing = float(np.ptp(equation.angle[equation.covered]))
-    if swing < _LEAST_SWING or used.sum() * _GRID < _LEAST_SECONDS / 2:
-        raise InputError(f"The recording has too little motion: it spans {swing:.2g} rad. {_MORE}")
-    if np.ptp(equation.torque(0.0)[used]) < 1e-9:
-        raise InputError(
-            f"The command never changes, so nothing sets the scale of the torque. {_MORE}"
+        return Analysis(samples, None, None, refusal)
+    track = Track(samples, start, end)
+    motion = Motion(track, track.width)
+    if refusal := causes.before_fitting(motion):
+        return Analysis(samples, None, None, refusal)
+    if (solution := solve_best(track)) is None:
+        refusal = (
+            "The recording has too little motion: between its gaps, the joint moves for only "
+            f"{motion.weight.sum() * motion.step:.2g} s. {causes.MORE}"
         )
-    terms = equation.terms[used]
-    inverse = np.linalg.pinv(terms)
+        return Analysis(samples, None, None, refusal)
 
-    def miss(delay: float) -> float:
-        torque = equation.torque(delay)[used]
-        return float(np.linalg.norm(terms @ (inverse @ torque) - torque) / np.linalg.norm(torque))
+    warnings, limit = list(recording.notes), math.inf
+    if recording.command_kind == "torque" and abs(torque_constant) != 1:
+        warnings.append(f"The torque is in N m already, yet was multiplied by {torque_constant:g}.")
+    if gear_ratio != 1 and abs(torque_constant) == 1:
+        warnings.append(
+            "The command is taken for the torque at the joint. If it is the motor's, set "
+            "joints.torque_constant to the gear ratio."
+        )
+    if found := causes.find_saturation(solution):
+        spoilt, text = causes.saturated(solution, found[0])
+        if spoilt:
+            return Analysis(samples, solution, None, text)
+        limit, solution = found
+        warnings.append(text)
+    refusal = causes.after_fitting(solution, torque_constant)
+    if text := causes.wrong_scale(solution):
+        if refusal or solution.unexplained > 0.1 or solution.kept.mean() < 0.8:
+            refusal = text
+        warnings.append(text)
+    if refusal:
+        return Analysis(samples, solution, None, refusal)
+    return Analysis(samples, solution, _report(solution, gear_ratio, limit, warnings))
 
-    near = min(_DELAYS, key=miss)
-    delay = float(minimize_scalar(miss, bounds=(near - 0.005, near + 0.005), method="bounded").x)
-    torque = equation.torque(delay)[used]
-    values = _physical(inverse @ torque)
 
-    # The delay is an unknown of the error estimate too: a single sine cannot tell it from the rest.
-    slope = (equation.torque(delay + 1e-3) - equation.torque(delay - 1e-3))[used] / 2e-3
-    extended = np.column_stack([terms, slope])
-    block = np.arange(len(torque)) * _BLOCKS // len(torque)
-    fits = [
-        np.linalg.lstsq(extended[block != k], torque[block != k], rcond=None)[0]
-        for k in range(_BLOCKS)
-    ]
-    spread = np.std([_physical(fit[:5])[:4] for fit in fits], axis=0) * math.sqrt(_BLOCKS - 1)
-    # Repeating one motion makes the eighths agree even where the terms cannot be told apart. So
-    # also take the error that the residual could cause if it were not noise but bias.
-    leverage = (
-        np.linalg.norm(np.linalg.pinv(extended), axis=1) * miss(delay) * np.linalg.norm(torque)
+def stretches(solution: Solution) -> tuple[tuple[float, float], ...]:
+    """Return the start and end of each stretch that the fit left out."""
+    motion, span = solution.equation.motion, solution.equation.span
+    # At rest nothing is fitted, but a torque that friction cannot hold shows a hand there too.
+    still = Equation(motion, span, motion.seen - motion.weight)
+    held = still.torque(solution.values[5]) - still.terms @ (solution.values[:5] * [1, 1, 0, 1, 1])
+    pushed = np.abs(held) > 1.5 * abs(solution.values[2]) + 5 * solution.scatter
+    time = np.union1d(solution.equation.time[~solution.kept], still.time[pushed])
+    runs = np.split(time, np.flatnonzero(np.diff(time) > 2.5 * span) + 1) if len(time) else []
+    return tuple((round(run[0] - span / 2, 3), round(run[-1] + span / 2, 3)) for run in runs)
+
+
+def _report(solution: Solution, gear_ratio: float, limit: float, warnings: list[str]) -> Fit:
+    motion, covariance = solution.equation.motion, solution.covariance
+    samples = motion.samples
+    inertia, viscous, dry, along, across, delay = solution.values.tolist()
+    spread = np.sqrt(np.diag(covariance)).tolist()
+    gravity, hanging = math.hypot(along, across), math.atan2(-across, along)
+    radial = np.array([math.cos(hanging), -math.sin(hanging)])
+    gravity_error, sideways = (
+        math.sqrt(v @ covariance[3:5, 3:5] @ v) for v in (radial, radial[::-1] * [1, -1])
     )
-    spread[0] = max(spread[0], leverage[0] / 8)
-    names = ("inertia", "gravity_torque", "friction", "coulomb_friction")
-    errors = dict(zip(names, spread.tolist(), strict=True))
+    torque = rms(solution.torque[solution.kept])
+    if gravity < max(3 * math.hypot(gravity_error, sideways), 0.01 * torque):
+        gravity_error, gravity, offset_error = (
+            math.hypot(gravity_error, sideways, gravity),
+            0.0,
+            0.0,
+        )
+        hanging = float(motion.angle[0])
+        warnings.append("No gravity torque shows, so the offset is where the recording starts.")
+    else:
+        hanging = nearest_turn(hanging, float(np.median(motion.angle[:10])))
+        offset_error = math.hypot(sideways / gravity, samples.step / 4)
+    offset = hanging * gear_ratio
+    # Whole turns of a geared encoder count, unless it wraps.
+    if gear_ratio == 1 or (samples.wraps and np.ptp(samples.angle) * gear_ratio > math.tau):
+        offset = nearest_turn(offset, 0.0)
 
-    _refuse_poor_fit(values, spread, miss(delay))
-    friction, coulomb = max(values[2], 0.0), max(values[3], 0.0)
-    errors["delay"] = float(np.std([fit[5] for fit in fits]) * math.sqrt(_BLOCKS - 1))
-    errors["offset"] = float(
-        np.std([_physical(fit[:5])[4] for fit in fits]) * math.sqrt(_BLOCKS - 1)
-    )
-    steps = np.diff(np.unique(recording.position))
-    angle = equation.angle - values[4]
+    # Neither friction can be negative, and the two stand in for each other.
+    speed, direction = solution.equation.terms[solution.kept, 1:3].T
+    both = viscous * speed + dry * direction
+    friction, coulomb = viscous, dry
+    if viscous < 0:
+        friction, coulomb = 0.0, max(float(both @ direction / (direction @ direction)), 0.0)
+    elif dry < 0:
+        friction, coulomb = max(float(both @ speed / (speed @ speed)), 0.0), 0.0
+    errors = {
+        "inertia": math.hypot(spread[0], _LEAST_ERROR * inertia),
+        "gravity_torque": math.hypot(gravity_error, _LEAST_ERROR * gravity),
+        "friction": math.hypot(spread[1], _LEAST_ERROR * torque / rms(speed)),
+        "coulomb_friction": math.hypot(spread[2], _LEAST_ERROR * torque),
+        "delay": math.hypot(spread[5], samples.period / 4),
+        "offset": offset_error * gear_ratio,
+    }
+    angle = motion.angle - hanging
     return Fit(
-        *(values[0], values[1], friction, coulomb, max(delay, 0.0), values[4]),
-        errors=errors,
-        unexplained=miss(delay),
-        encoder_step=float(steps.min()) if len(steps) < 0.9 * len(recording.position) else 0.0,
-        position_noise=float(np.std(np.diff(recording.position, 4)) / math.sqrt(70)),
-        largest_torque=float(np.abs(torque_constant * recording.command).max()),
+        inertia,
+        gravity,
+        friction,
+        coulomb,
+        max(delay, 0.0),
+        offset,
+        errors,
+        solution.unexplained,
+        encoder_step=samples.step,
+        position_noise=samples.noise,
+        largest_torque=min(float(np.abs(samples.torque).max()), limit),
         angle_range=(float(angle.min()), float(angle.max())),
-        largest_speed=float(np.abs(terms[:, 1]).max()),
-        sample_rate=float(1 / np.median(np.diff(recording.position_times))),
+        largest_speed=float(np.abs(motion.speed * motion.seen).max()),
+        sample_rate=1 / samples.period,
+        left_out=stretches(solution),
+        warnings=(*warnings, *_warnings(solution, errors["delay"])),
     )
 
 
-def _physical(coefficients: Array) -> list[float]:
-    """Return J, g, b, c and the offset."""
-    inertia, friction, coulomb, along, across = coefficients.tolist()
-    return [inertia, math.hypot(along, across), friction, coulomb, math.atan2(-across, along)]
-
-
-def _refuse_poor_fit(values: list[float], errors: Array, unexplained: float) -> None:
-    if unexplained > _WORST_UNEXPLAINED:
-        raise InputError(
-            f"A pendulum explains too little of this recording: {unexplained:.0%} of the torque is "
-            "left. Either it has too little motion, or the columns are not the angle in radians "
-            f"and the torque. {_MORE}"
+def _warnings(solution: Solution, delay_error: float) -> list[str]:
+    samples, delay, texts = solution.equation.motion.samples, solution.values[5], []
+    for name, doubt in zip(("inertia", "gravity torque"), solution.doubts, strict=True):
+        if doubt > _NOTABLE_DOUBT:
+            texts.append(f"The {name} is known only to {doubt:.0%}. {causes.MORE}")
+    if count := len(stretches(solution)):
+        texts.append(
+            f"Left out {count} stretch(es), {1 - solution.kept.mean():.0%} of the motion, in which "
+            "something besides the motor seems to act."
         )
-    for name, value, error in zip(("inertia", "gravity torque"), values, errors, strict=False):
-        if not error < _WORST_ERROR * abs(value):
-            raise InputError(
-                f"The recording has too little motion, or too little variety in it, to fix the "
-                f"{name}: {value:.3g} +- {error:.2g}. {_MORE}"
-            )
-    if values[0] < 0:
-        raise InputError(
-            "A positive command turns this joint backwards. Run again with the opposite sign of "
-            "joints.torque_constant, as in --set joints.torque_constant=-1."
+    if samples.strays:
+        texts.append(f"Dropped {samples.strays} stray sample(s).")
+    if len(samples.jumps):
+        texts.append(f"The position jumps at {samples.jumps[0]:.2f} s. Does the encoder slip?")
+    if delay < delay_error:
+        texts.append(
+            "No delay shows. If the torque is a measured one, the delay of a command is not in "
+            "this recording: give it with --set delay=SECONDS."
         )
+    elif delay_error > 0.01 or delay >= DELAYS[1]:
+        texts.append("The delay is poorly known. Faster sines in the excitation would fix it.")
+    return texts

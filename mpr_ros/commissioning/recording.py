@@ -1,156 +1,143 @@
-"""A joint's angle and the commands to it, from a rosbag2 recording or a CSV file."""
+"""A joint's angle and the commands to it, from a rosbag2 recording or CSV files."""
 
 from __future__ import annotations
 
+import math
 import re
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mpr_ros import limits
-from mpr_ros.errors import FileError, MprError, suggest
-from mpr_ros.loop.stamps import StampMapper
+from mpr_ros.commissioning import echo
+from mpr_ros.commissioning.bag import read_bag
+from mpr_ros.commissioning.columns import Columns
+from mpr_ros.commissioning.series import Series, Sources, from_joint_states
+from mpr_ros.errors import FileError, InputError
+from mpr_ros.files import read_text
 from mpr_ros.scenario.table import Table
 from mpr_ros.values import Array
 
-_POSITION = r"(?<![a-z])(pos(ition)?|angle|theta|q)(?![a-z])"
-_COMMANDS = (
-    r"(?<![a-z])(commands?|cmd)(?![a-z])(?!.*layout)",
-    r"(?<![a-z])(u|input|torque|tau)(?![a-z])",
-    r"(?<![a-z])(effort|current)(?![a-z])",
-)
-_JOINT_STATE, _ARRAY = "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
-
-
-@dataclass(frozen=True)
-class Sources:
-    """The columns or topics to read, where they should not be found by their names."""
-
-    time: str | None = None
-    position: str | None = None
-    command: str | None = None
+_LONGEST_ERROR = 500
+_OTHER_KINDS = {
+    "JSON": r'\s*(\{\s*["\'}]|\[\s*([\[{]|-?[\d.]+\s*,))',
+    "XML or HTML": r"\s*<[?!]|\s*<\w+[^>]*>\s*<",
+    "YAML, as `ros2 topic echo` prints without --csv": r"(WARNING.*\n)?(header|layout):\n",
+}
 
 
 @dataclass(frozen=True)
 class Recording:
-    """Two series in the rig's own units, each in order of time. A command holds until the next."""
+    """Two series in the rig's own units, each in order of time. A command holds until the next.
+
+    Attributes:
+        notes: What the user should know of how the file was read.
+        command_kind: "torque" if the file says N·m, "current" if it says A, or else empty.
+    """
 
     joint: str
     position_times: Array
     position: Array
     command_times: Array
     command: Array
+    notes: tuple[str, ...] = ()
+    command_kind: str = ""
 
 
 def read_recording(
-    path: Path, joint: str, sources: Sources | None = None, clock_tolerance: float = 0.02
+    path: Path,
+    joint: str,
+    sources: Sources | None = None,
+    clock_tolerance: float = 0.02,
+    window: tuple[float | None, float | None] = (None, None),
 ) -> Recording:
-    """Read a bag's folder, one of its .db3 or .mcap files, or a CSV file."""
-    sources = sources or Sources()
+    """Read a bag's folder, one of its .db3 or .mcap files, or a CSV file.
+
+    Times, and the `window` of them that is kept, are seconds from the first position or command.
+    """
+    try:
+        joint, *both = _read(path, joint, sources or Sources(), clock_tolerance)
+    except FileError as error:
+        # A file of another kind can have a cell or a header of any length.
+        text = str(error)
+        if len(text) > len(str(path)) + _LONGEST_ERROR:
+            text = textwrap.shorten(text[:5000], len(str(path)) + _LONGEST_ERROR // 2)
+        raise FileError(text) from None
+    angles, commands = (_usable(path, joint, series) for series in both)
+    origin = min(angles[:, 0].min(), commands[:, 0].min())
+    start, end = window[0] or 0.0, math.inf if window[1] is None else window[1]
+    parts = []
+    for rows in (angles, commands):
+        time = rows[:, 0] - origin
+        inside = (time >= start) & (time <= end)
+        if inside.sum() < 2:
+            raise InputError(
+                f"{path}: has nothing between --from {start:g} and --to {end:g}. These count from "
+                f"its start, and it lasts {time.max():.4g} s."
+            )
+        order = np.argsort(time[inside], kind="stable")
+        parts += [time[inside][order], rows[inside, 1][order]]
+    seconds = min(parts[0][-1], parts[2][-1]) - max(parts[0][0], parts[2][0])
+    if seconds > limits.MAX_RECORDING_SECONDS:
+        raise InputError(
+            f"The recording spans {seconds:.4g} s, above the limit of "
+            f"{limits.MAX_RECORDING_SECONDS} s. If its times are not seconds, put the unit in "
+            "the header, as in `time (ms)`; or choose a part with --from and --to."
+        )
+    if seconds < 0:
+        raise FileError(f"{path}: its positions and commands share no time. Are they on one clock?")
+    notes = tuple(series.note for series in both if series.note)
+    return Recording(joint, parts[0], parts[1], parts[2], parts[3], notes, both[1].kind)
+
+
+def _read(path: Path, joint: str, sources: Sources, tolerance: float) -> tuple[str, Series, Series]:
     if path.name == "metadata.yaml":
         path = path.parent
+    second = sources.command_file
     if path.is_dir() or path.suffix in (".db3", ".mcap"):
-        joint, angles, commands = _read_bag(path, joint, sources, clock_tolerance)
+        wanted = Sources(None, sources.position, "effort" if second else sources.command)
+        joint, positions, commands = read_bag(path, joint, wanted, tolerance)
+    elif states := echo.read_states(path, text := _text(path)):
+        joint, positions, commands = from_joint_states(path, joint, states, tolerance)
+    elif echo.read_commands(path, text):
+        raise FileError(f"{path}: has only commands. Give the file of joint states before it.")
     else:
-        angles, commands = _read_csv(path, joint, sources)
-    series = []
-    for name, rows in (("positions", angles), ("commands", commands)):
-        rows = rows[np.isfinite(rows).all(axis=1)]
-        times, first = np.unique(rows[:, 0], return_index=True)
-        if len(times) < 2:
-            raise FileError(f"{path}: has fewer than two {name} for {joint}.")
-        series += [times, rows[first, 1]]
-    return Recording(joint, *series)
+        columns = Columns(Table(path, text), joint, sources.time)
+        joint, positions = columns.joint, columns.position(sources.position)
+        if not second:
+            commands = columns.command(sources.command)
+    if second:
+        commands = echo.read_commands(second, text := _text(second)) or Columns(
+            Table(second, text), joint, sources.time
+        ).command(sources.command)
+    return joint, positions, commands
 
 
-def _choose(path: Path, flag: str, chosen: str | None, found: list[str], names: list[str]) -> str:
-    """Return the name that the user chose, or else the only one that was found."""
-    if chosen is not None:
-        matches = [name for name in names if name.lower().lstrip("/") == chosen.lower().lstrip("/")]
-        if not matches:
-            raise FileError(f"{path}: has no '{chosen}'. {suggest(chosen, names)}")
-        return matches[0]
-    if len(found) != 1:
+def _text(path: Path) -> str:
+    text = read_text(path, limits.MAX_TABLE_BYTES)
+    for kind, pattern in _OTHER_KINDS.items():
+        if re.match(pattern, text[:1000]):
+            raise FileError(f"{path}: is {kind}. Give a CSV file or a rosbag2 recording.")
+    return text
+
+
+def _usable(path: Path, joint: str, series: Series) -> Array:
+    """Return the rows that have a time and a value."""
+    rows = series.rows[np.isfinite(series.rows).all(axis=1)]
+    if len(rows) and np.median(rows[:, 0]) > 1e9:
+        rows = rows[rows[:, 0] > 0]
+    if len(np.unique(rows[:, 0])) < 2:
+        hint = " Give the commands too, as a topic or a second file." * (series.name == "effort")
+        raise FileError(f"{path}: has fewer than two values of '{series.name}' for {joint}.{hint}")
+    time = rows[:, 0] * (1 if np.sum(np.sign(np.diff(rows[:, 0]))) > 0 else -1)
+    # Sorting would shuffle two runs into one.
+    behind = np.maximum.accumulate(time) - time > 50 * np.ptp(time) / len(time)
+    if behind.mean() > 0.02 and np.mean(np.diff(time) < 0) < 0.01:
+        i = int(np.argmax(behind))
         raise FileError(
-            f"{path}: cannot tell which is the {flag}. Name it with --{flag}; "
-            f"there are: {', '.join(found or names) or 'none'}."
+            f"{path}: its time goes back from {rows[i - 1, 0]:.12g} to {rows[i, 0]:.12g} s, after "
+            f"{i} values. Keep one run in a file."
         )
-    return found[0]
-
-
-def _read_csv(path: Path, joint: str, sources: Sources) -> tuple[Array, Array]:
-    table = Table(path)
-    names = table.names
-
-    def matching(pattern: str) -> list[str]:
-        found = [name for name in names if re.search(pattern, name.lower())]
-        return [name for name in found if joint in re.split(r"[/.\s]", name)] or found
-
-    def column(flag: str, chosen: str | None, found: list[str]) -> Array:
-        name = _choose(path, flag, chosen, found, names)
-        if names.count(name) > 1:
-            raise FileError(f"{path}: two columns are called '{name}'.")
-        return table.column(names.index(name))
-
-    timed = table.time_column()
-    time = column("time", sources.time, [] if timed is None else [names[timed]])
-    # Nanoseconds since 1970, as ROS's tools write them; no count of seconds is this large.
-    time = time * 1e-9 if (time > 1e17).any() else time
-    position = column("position", sources.position, matching(_POSITION))
-    command = column("command", sources.command, next(filter(None, map(matching, _COMMANDS)), []))
-    return np.column_stack([time, position]), np.column_stack([time, command])
-
-
-def _read_bag(
-    path: Path, joint: str, sources: Sources, tolerance: float
-) -> tuple[str, Array, Array]:
-    try:
-        from rosbags.rosbag2 import Reader
-        from rosbags.typesys import Stores, get_typestore
-    except ImportError:
-        raise MprError("Reading a bag needs the rosbags library: pip install rosbags") from None
-    decode = get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr
-    try:
-        with Reader(path) as bag:
-
-            def messages(
-                flag: str, chosen: str | None, kind: str, hint: str
-            ) -> list[tuple[float, Any]]:
-                topics = sorted({c.topic for c in bag.connections if c.msgtype == kind})
-                topic = _choose(
-                    path, flag, chosen, [t for t in topics if hint in t] or topics, topics
-                )
-                wanted = [c for c in bag.connections if c.topic == topic]
-                if sum(c.msgcount for c in wanted) > limits.MAX_BAG_MESSAGES:
-                    raise FileError(f"{path}: {topic} has over {limits.MAX_BAG_MESSAGES} messages.")
-                return [(ns * 1e-9, decode(raw, kind)) for _, ns, raw in bag.messages(wanted)]
-
-            states = messages("position", sources.position, _JOINT_STATE, "joint_states")
-            commands = messages("command", sources.command, _ARRAY, "command")
-    except MprError:
-        raise
-    except Exception as error:
-        # The library passes on the errors of SQLite, YAML and its decompressors as they are.
-        raise FileError(f"{path}: is not a readable rosbag2 recording ({error}).") from None
-
-    present = sorted({name for _, message in states for name in message.name})
-    if joint not in present:
-        if len(present) != 1:
-            raise FileError(
-                f"{path}: has no joint '{joint}'. Name one with --set joints.names=NAME. "
-                f"{suggest(joint, present)}"
-            )
-        joint = present[0]
-    # Stamps are read as the controller reads them, so the delay found is the one that it meets.
-    stamps, angles = StampMapper(tolerance), []
-    for arrival, message in states:
-        if joint in message.name and len(message.position) == len(message.name):
-            time = stamps.time(
-                message.header.stamp.sec + message.header.stamp.nanosec * 1e-9, arrival
-            )
-            if time is not None:
-                angles.append((time, message.position[message.name.index(joint)]))
-    inputs = [(arrival, message.data[0]) for arrival, message in commands if len(message.data) == 1]
-    return joint, np.array(angles).reshape(-1, 2), np.array(inputs).reshape(-1, 2)
+    return rows

@@ -2,33 +2,45 @@
 
 from __future__ import annotations
 
-import math
+import textwrap
 from pathlib import Path
 
 import numpy as np
 
-from mpr_ros.commissioning.fit import Fit
-from mpr_ros.commissioning.identify import Equation
-from mpr_ros.commissioning.recording import Recording
-from mpr_ros.plots.figure import new_figure, save
+from mpr_ros.commissioning.identify import Analysis, stretches
+from mpr_ros.plots.figure import literal, new_figure, save
 
 
-def plot_fit(recording: Recording, fit: Fit, torque_constant: float, path: Path) -> None:
-    """Draw the angle, the recorded torque beside the fitted one, and their difference."""
-    equation = Equation(recording, torque_constant)
-    gravity = fit.gravity_torque * np.array([math.cos(fit.offset), -math.sin(fit.offset)])
-    fitted = equation.terms @ [fit.inertia, fit.friction, fit.coulomb_friction, *gravity]
-    fitted[~equation.usable] = math.nan
-    torque = equation.torque(fit.delay)
-    figure, (top, middle, bottom) = new_figure(3, sharex=True)
-    top.plot(equation.time, equation.angle)
-    top.set(ylabel="angle (rad)")
-    middle.plot(equation.time, torque, label="commanded")
-    middle.plot(
-        equation.time, fitted, "k--", linewidth=0.8, label="what the fit needs for this motion"
-    )
-    middle.set(ylabel="filtered torque (N·m)")
-    middle.legend(loc="upper right", ncol=2)
-    bottom.plot(equation.time, torque - fitted)
-    bottom.set(ylabel="difference (N·m)", xlabel="time (s)")
+def plot_fit(analysis: Analysis, path: Path) -> None:
+    """Draw the angle, the recorded torque beside the fitted one, and their difference.
+
+    Stretches that were left out are shaded. A refused recording gets what there is, and the cause.
+    """
+    samples, solution = analysis.samples, analysis.solution
+    figure, axes = new_figure(3 if solution else 2, sharex=True)
+    axes[0].plot(samples.time, samples.angle)
+    axes[0].set(ylabel="angle (rad)")
+    axes[1].plot(samples.torque_time, samples.torque, "0.75", linewidth=0.5, label="recorded")
+    axes[1].set(ylabel="torque (N·m)")
+    axes[-1].set(xlabel="time (s)")
+    if analysis.refusal:
+        axes[0].set_title(literal(textwrap.fill(f"Refused. {analysis.refusal}", 110)), fontsize=9)
+    if solution:
+        time, span = solution.equation.time, solution.equation.span
+        breaks = np.flatnonzero(np.diff(time) > 1.5 * span) + 1
+        time, torque, residual = (
+            np.insert(values, breaks, np.nan)
+            for values in (time, solution.torque, solution.residual)
+        )
+        axes[1].plot(time, torque, label="filtered, while it moves")
+        axes[1].set_ylim(axes[1].get_ylim())
+        axes[1].plot(time, torque - residual, "k--", linewidth=0.8, label="what the fit needs")
+        axes[2].plot(time, residual)
+        axes[2].set(ylabel="difference (N·m)")
+        for i, stretch in enumerate(stretches(solution)):
+            for axis in axes:
+                axis.axvspan(
+                    *stretch, color="C3", alpha=0.15, lw=0, label=None if i else "left out"
+                )
+        axes[1].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, frameon=False)
     save(figure, path)

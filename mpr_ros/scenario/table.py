@@ -15,14 +15,13 @@ import numpy as np
 from mpr_ros import limits
 from mpr_ros.errors import FileError
 from mpr_ros.files import read_text
+from mpr_ros.scenario.units import reference_scale
 from mpr_ros.values import Array
 
 _BLANK = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _TIME = re.compile(r"(?i)^[_#%\s]*(t|time|timestamp|stamp|sec|seconds|zeit|temps)(?![a-z])")
-_UNIT = re.compile(r"(?i)[\[(_ /](ms|us|µs|ns|deg|degrees?|°)[\])]?$")
 # A spreadsheet's error, such as #DIV/0!, is no comment.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")
-_SCALES = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _HEAD_LINES = 200
 
 Row = tuple[int, list[str]]
@@ -57,8 +56,8 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
             yield reader.line_num, cells
 
 
-def _header_and_data(rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """Return the columns' names, with their units if a row gives them, and the rows of data."""
+def _header_and_data(rows: list[Row]) -> tuple[list[str], list[str], list[Row]]:
+    """Return the columns' names, the row of their units if there is one, and the rows of data."""
 
     def names_time(cells: list[str]) -> bool:
         return any(_TIME.match(cell) for cell in cells)
@@ -73,14 +72,9 @@ def _header_and_data(rows: list[Row]) -> tuple[list[str], list[Row]]:
     above = [cells for _, cells in rows[:first] if sum(map(bool, cells)) >= 2]
     header = ([cells for cells in above if names_time(cells)] or above or [[]])[-1]
     names = list(header) or [f"column {i + 1}" for i in range(len(rows[first][1]))]
-    if header and above[-1] is not header:
-        pairs = zip_longest(header, above[-1], fillvalue="")
-        names = [f"{name} {unit}".strip() for name, unit in pairs]
-    while not names[-1]:
-        names.pop()
-    return names, [
-        row for row in rows[first:] if row[1] != header and not _COMMENT.match(row[1][0])
-    ]
+    units = above[-1] if header and above[-1] is not header else []
+    data = [row for row in rows[first:] if row[1] != header and not _COMMENT.match(row[1][0])]
+    return names, units, data
 
 
 class Table:
@@ -91,9 +85,10 @@ class Table:
         lines: The line number of each row.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, content: str | None = None) -> None:
+        """`content` is the file's text, if that has been read."""
         self.path = path
-        text = read_text(path, limits.MAX_TABLE_BYTES)
+        text = read_text(path, limits.MAX_TABLE_BYTES) if content is None else content
 
         def numeric_rows(delimiter: str) -> int:
             head = islice(_split(text[:100_000], delimiter), _HEAD_LINES)
@@ -111,7 +106,11 @@ class Table:
         if not scores[delimiter]:
             raise FileError(f"{path}: has no rows with two or more numbers.")
 
-        self.names, data = _header_and_data(rows)
+        names, units, data = _header_and_data(rows)
+        self._headers = list(zip_longest(names, units, fillvalue=""))
+        self.names = [f"{name} {unit}".strip() for name, unit in self._headers]
+        while not self.names[-1]:
+            self.names.pop()
         for line, row in data:
             if any(row[len(self.names) :]):
                 raise FileError(
@@ -128,15 +127,28 @@ class Table:
         """Return False for a column that is all remarks or blanks."""
         return any(_count_numbers(row[index : index + 1]) for row in self._rows)
 
+    def header(self, index: int) -> str:
+        """Return a column's name, with what a row of units gives for it in brackets."""
+        name, unit = self._headers[index]
+        return f"{name} ({unit})" if unit and unit[0] not in "([{<" else self.names[index]
+
+    def cells(self, index: int) -> list[str]:
+        """Return a column as text."""
+        return [row[index] if index < len(row) else "" for row in self._rows]
+
     def column(self, index: int) -> Array:
-        """Return a column, with NaN for blank cells. A unit in its header becomes s or rad."""
+        """Return a column's numbers. A time or an angle with its unit becomes s or rad."""
+        is_time = index == (self.time_column() or 0)
+        return self.numbers(index) * reference_scale(self.header(index), is_time)
+
+    def numbers(self, index: int) -> Array:
+        """Return a column as it is written, with NaN for blank cells."""
         values, marks = [], {}
-        for line, row in zip(self.lines, self._rows, strict=True):
-            cell = row[index] if index < len(row) else ""
+        for line, cell in zip(self.lines, self.cells(index), strict=True):
             value = _number(cell)
             if value is None or math.isinf(value):
                 raise FileError(
-                    f"{self.path}: line {line}: {cell!r} under '{self.names[index]}' "
+                    f"{self.path}: line {line}: {cell[:40]!r} under '{self.names[index]}' "
                     "is not a number."
                 )
             if ("," in cell) != ("." in cell):
@@ -147,5 +159,4 @@ class Table:
                 f"{self.path}: '{self.names[index]}' mixes points and commas: "
                 f"{' and '.join(marks.values())}. Save it without thousands separators."
             )
-        unit = _UNIT.search(self.names[index])
-        return np.array(values) * (_SCALES.get(unit[1].lower(), math.pi / 180) if unit else 1.0)
+        return np.array(values)

@@ -138,13 +138,13 @@ def test_a_bag_from_a_rig_with_its_own_clock_is_read(rows, mpr, tmp_path, storag
     ("amplitude", "frequencies", "seconds"),
     [(0.0, [1], 30), (0.04, [0.13, 1.9], 30), (0.8, [0.13, 1.9], 2), (0.3, [0.05], 30)],
 )
-def test_too_little_motion_is_said_and_nothing_is_written(
+def test_too_little_motion_is_said_and_only_the_plot_is_written(
     mpr, tmp_path, amplitude, frequencies, seconds
 ):
     save(record(Excitation(np.array([amplitude]), np.array(frequencies), 30.0), seconds))
     status, _, errors = mpr("identify", "log.csv")
     assert status == 2 and "too little motion" in errors
-    assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["log.csv", "log_rig.png"]
 
 
 def test_any_fit_that_is_accepted_is_within_five_percent(mpr):

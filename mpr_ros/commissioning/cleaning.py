@@ -1,0 +1,161 @@
+"""A joint's angle from an encoder's log: without its wraps, its stray samples and its bursts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, median_filter, minimum_filter1d
+
+from mpr_ros.commissioning.recording import Recording
+from mpr_ros.values import Array
+
+_LOOK_AHEAD = 101
+"""Samples within which one is taken to have arrived without waiting."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A recording in SI units at the joint.
+
+    Attributes:
+        period: The usual time between positions.
+        jumps: The times at which the angle jumped and stayed.
+        wraps: Whether the encoder's readings stay within one of its turns.
+        step: The angle of one count, or zero.
+        noise: The standard deviation of one angle.
+        strays: How many samples were dropped.
+    """
+
+    time: Array
+    angle: Array
+    torque_time: Array
+    torque: Array
+    period: float
+    jumps: Array
+    wraps: bool
+    step: float
+    noise: float
+    strays: int
+
+
+def clean(recording: Recording, torque_constant: float, gear_ratio: float) -> Samples:
+    """Return the joint's angle and torque."""
+    reading = recording.position
+    wraps = bool(np.ptp(np.percentile(reading, [0.5, 99.5])) <= math.tau + 0.01)
+    angle = (np.unwrap(reading) if wraps else reading) / gear_ratio
+    turn = math.tau / gear_ratio if wraps else math.tau
+    angle = _without_turns(angle, turn)
+    middle = median_filter(angle, 7, mode="mirror")
+    kept = np.abs(angle - middle) <= 4 * _usual_step(angle)
+    time = _evened(recording.position_times, np.where(kept, angle, middle))
+    shared = np.array_equal(recording.position_times, recording.command_times)
+    torque_time, torque = time if shared else recording.command_times, recording.command
+
+    time, angle, period = time[kept], angle[kept], _period(time)
+    if wraps and gear_ratio != 1:
+        angle = _across_gaps(time, angle, turn, period)
+    reach = 8 * _usual_step(angle)[1:] * np.maximum(np.diff(time) / period, 1.0)
+    jumps = time[1:][np.abs(np.diff(angle)) > reach]
+
+    # One absurd torque would otherwise pass for the largest that the drive gives.
+    size = np.abs(torque)
+    sane = size <= 3 * (np.percentile(size, 99.5) or math.inf)
+    sane |= median_filter(size, 3) > size / 3
+    step = _encoder_step(reading[kept]) / gear_ratio
+    return Samples(
+        time,
+        angle,
+        torque_time[sane],
+        torque_constant * torque[sane],
+        period,
+        jumps,
+        wraps,
+        step,
+        max(_noise(time, angle), step / math.sqrt(12)),
+        int((~kept).sum() + (~sane).sum()),
+    )
+
+
+def _usual_step(angle: Array) -> Array:
+    """Return how far the angle may move in one sample, near each, without surprise."""
+    steps = np.abs(np.diff(angle, prepend=angle[0]))
+    moved = steps[steps > 0]
+    return median_filter(steps, 11, mode="mirror") + (np.median(moved) if moved.size else 0.0)
+
+
+def _without_turns(angle: Array, turn: float) -> Array:
+    """Take out jumps of whole turns."""
+    steps = np.diff(angle)
+    surprise = (steps - median_filter(steps, 5, mode="mirror")) / turn
+    turns = np.where(np.abs(surprise - np.round(surprise)) < 0.1, np.round(surprise), 0.0)
+    return angle - turn * np.append(0.0, np.cumsum(turns))
+
+
+def _across_gaps(time: Array, angle: Array, turn: float, period: float) -> Array:
+    """Add the turns that an encoder made unseen, going by its speed on either side."""
+    steps, seconds = np.diff(angle), np.diff(time)
+    speed = median_filter(steps / np.maximum(seconds, period), 5, mode="mirror")
+    turns = np.round((speed * seconds - steps) / turn) * (seconds > 1.5 * period)
+    return angle + turn * np.append(0.0, np.cumsum(turns))
+
+
+def _period(time: Array) -> float:
+    """Return the mean time between samples, leaving out gaps but not the pauses between bursts."""
+    seconds = np.diff(time)
+    distinct = seconds[seconds > 0.3 * np.median(seconds[seconds > 0.1 * seconds.mean()])]
+    return float(seconds[seconds <= 3.5 * np.median(distinct)].mean())
+
+
+def _evened(time: Array, angle: Array) -> Array:
+    """Return the times of an even sampling if they make the motion smoother than the stamps do.
+
+    A stamp taken on arrival is late and never early, so the samples were taken on the lower
+    envelope of the stamps.
+    """
+    index, period = np.arange(len(time)), _period(time)
+    grid = np.linspace(time[0], time[-1], min(round(np.ptp(time) / period), 4 * len(time)) + 4)
+
+    def roughness(times: Array) -> float:
+        smooth = gaussian_filter1d(np.interp(grid, times, angle), 1.0, mode="nearest")
+        size = np.abs(np.diff(smooth, 3))
+        return float(np.linalg.norm(np.minimum(size, np.percentile(size, 99.5))))
+
+    def envelope(period: float) -> Array:
+        lag = time - period * index
+        ahead = minimum_filter1d(lag, _LOOK_AHEAD, mode="nearest", origin=-(_LOOK_AHEAD // 2))
+        return np.maximum.accumulate(ahead + period * index)
+
+    spans = {min(span, len(time) - 1) for span in (30, 240)}
+    periods = [period, *(float(np.median(time[k:] - time[:-k])) / k for k in spans)]
+    best = min(map(envelope, periods), key=roughness)
+    # Where the motion does not tell, stamps in bursts are the less likely.
+    bursts = np.mean(np.diff(time) < 0.3 * period) > 0.3
+    return best if roughness(best) < (1.2 if bursts else 0.9) * roughness(time) else time
+
+
+def _encoder_step(reading: Array) -> float:
+    """Return the step that the distances between neighbouring readings are multiples of."""
+    distances = np.diff(np.unique(reading))
+    for least in np.percentile(distances, [50, 5, 0]) if distances.size else ():
+        step = np.median(distances[np.abs(distances / least - 1) < 0.3].tolist() or least)
+        counts = distances[distances < 8 * step] / step
+        whole = (np.abs(counts - np.round(counts)) < 0.2) & (counts > 0.5)
+        if len(counts) >= min(8, len(reading) / 100) and whole.mean() > 0.9:
+            return float(step)
+    return 0.0
+
+
+def _noise(time: Array, angle: Array, order: int = 6) -> float:
+    """Return the scatter of the angle about a smooth curve, from its divided differences."""
+    time, first = np.unique(time, return_index=True)
+    if len(time) <= order:
+        return 0.0
+    window = np.lib.stride_tricks.sliding_window_view
+    every = slice(None, None, 1 + len(time) // 20_000)
+    times, angles = window(time, order + 1)[every], window(angle[first], order + 1)[every]
+    weights = 1 / (times[:, :, None] - times[:, None, :] + np.eye(order + 1)).prod(axis=2)
+    scatter = (weights * (angles - angles[:, :1])).sum(axis=1) / np.linalg.norm(weights, axis=1)
+    moving = np.ptp(angles, axis=1) > 0
+    return float(1.4826 * np.median(np.abs(scatter[moving]))) if moving.any() else 0.0

@@ -1,0 +1,48 @@
+"""The pendulum's equation as rows of a regression.
+
+    m·(J·q̈ + b·q̇ + c·sign(q̇) + g·sin(q − offset) − u(t − delay)) = 0
+
+m(t) is zero where the joint may be stuck, since friction is then unknown, and where the log has a
+gap. Each row is a Gaussian average of this over a window, which takes out the noise.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from mpr_ros.commissioning.motion import Motion
+from mpr_ros.values import Array
+
+
+class Equation:
+    """Averages of the terms over windows of one width, with m(t) or another weight.
+
+    Attributes:
+        time: The middle of each window.
+        terms: Columns for q̈, q̇, sign(q̇), sin q and cos q.
+        span: The seconds between rows, and the windows' standard deviation.
+    """
+
+    def __init__(self, motion: Motion, width: float, weight: Array | None = None) -> None:
+        self.motion, weight = motion, motion.weight if weight is None else weight
+        every, count = max(round(width / motion.step), 1), len(motion.time)
+        self.span = every * motion.step
+        offsets = np.arange(-4 * every, 4 * every + 1)
+        kernel = np.exp(-((offsets / every) ** 2) / 2)
+        middles = np.arange(0, count, every)
+        columns = np.clip(middles[:, None] + offsets, 0, count - 1)
+        entries = weight[columns] * kernel / kernel.sum()
+        moving = entries.sum(axis=1) > 0.35
+        starts = len(offsets) * np.arange(moving.sum() + 1)
+        self.average = sparse.csr_matrix(
+            (entries[moving].ravel(), columns[moving].ravel(), starts), (moving.sum(), count)
+        )
+        self.time = motion.time[middles[moving]]
+        terms = [motion.acceleration, motion.speed, motion.direction, *motion.turning()]
+        self.terms = self.average @ np.column_stack(terms)
+
+    def torque(self, delay: float, torque: Array | None = None) -> Array:
+        """Return the rows of the torque that acts with this delay, or of another on its grid."""
+        time, torque = self.motion.time, self.motion.torque if torque is None else torque
+        return self.average @ np.interp(time - delay, time, torque)

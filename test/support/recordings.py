@@ -1,0 +1,156 @@
+"""Recordings of simulated rigs of any size, and the flaws that real logs have."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpr_ros.commissioning.recording import Recording
+
+
+@dataclass(frozen=True)
+class Rig:
+    """A joint that truly sticks. Its torques are parts of `torque`, and its pace is `hertz`."""
+
+    torque: float = 1.8
+    hertz: float = 0.9
+    gravity: float = 1.0
+    damping: float = 0.04
+    dry: float = 0.012
+    breakaway: float = 1.0
+    delay: float = 0.01
+    limit: float = math.inf
+
+    @property
+    def truth(self):
+        omega = math.tau * self.hertz
+        return {
+            "inertia": self.torque / omega**2,
+            "gravity_torque": self.gravity * self.torque,
+            "friction": 2 * self.damping * self.torque / omega,
+            "coulomb_friction": self.dry * self.torque,
+            "delay": self.delay,
+        }
+
+    def sines(self, amplitude=0.45, ratios=(0.15, 0.41, 2.1, 4.1)):
+        """Return an open-loop law, with frequencies as multiples of the rig's."""
+
+        def law(time, angle, speed):
+            waves = (math.sin(math.tau * self.hertz * r * time + r * r) for r in ratios)
+            return amplitude * self.torque * min(time * self.hertz, 1) * sum(waves) / len(ratios)
+
+        return law
+
+    def servo(self, amplitude=0.8, ratios=(0.23, 0.61, 1.3)):
+        """Return a PD law that follows sines."""
+        reference, omega = self.sines(amplitude, ratios), math.tau * self.hertz
+
+        def law(time, angle, speed):
+            return 3 * reference(time, 0, 0) - self.torque * (3 * angle + 1.8 * speed / omega)
+
+        return law
+
+    def record(self, law=None, seconds=20.0, rate=100.0, hand=None):
+        """Return rows of time, angle and command. `hand` is a law whose torque is not logged."""
+        inertia, gravity, viscous, dry, _ = self.truth.values()
+        law, substeps = law or self.sines(), math.ceil(400 * max(self.hertz, 1) / rate)
+        step, angle, speed, rows = 1 / rate / substeps, 0.0, 0.0, []
+        for k in range(round(seconds * rate)):
+            rows.append((k / rate, angle, law(k / rate, angle, speed)))
+            push = hand(k / rate, angle, speed) if hand else 0.0
+            for i in range(substeps):
+                sent = math.floor(k + (i + 0.5) / substeps - self.delay * rate)
+                drive = rows[sent][2] if sent >= 0 else 0.0
+                drive = max(min(drive, self.limit * self.torque), -self.limit * self.torque)
+                angle += speed * step / 2
+                net = drive + push - gravity * math.sin(angle) - viscous * speed
+                if speed or abs(net) > self.breakaway * dry:
+                    after = speed + (net - math.copysign(dry, speed or net)) * step / inertia
+                    speed = 0.0 if after * speed < 0 and abs(net) <= dry * self.breakaway else after
+                angle += speed * step / 2
+        return np.array(rows)
+
+    def knocks(self, *times, size=1.0):
+        """Return a hand that pushes for a fifth of a swing at each time."""
+
+        def hand(time, angle, speed):
+            phases = ((time - start) * 5 * self.hertz for start in times)
+            return size * self.torque * sum(math.sin(math.pi * p) for p in phases if 0 < p < 1)
+
+        return hand
+
+
+def as_recording(rows):
+    return Recording("joint", rows[:, 0], rows[:, 1], rows[:, 0], rows[:, 2])
+
+
+def _with(rows, column, values):
+    rows = rows.copy()
+    rows[:, column] = values
+    return rows
+
+
+def counted(rows, counts=4096):
+    return _with(rows, 1, np.round(rows[:, 1] * counts / math.tau) * math.tau / counts)
+
+
+def _stray(rows, random):
+    return _with(rows, 1, rows[:, 1] + (np.arange(len(rows)) == random.integers(len(rows))))
+
+
+def _bursts(rows, random):
+    size = random.integers(3, 9)
+    index = np.arange(len(rows))
+    last = np.minimum(index // size * size + size - 1, len(rows) - 1)
+    return _with(rows, 0, rows[last, 0] + 1e-5 * (index % size))
+
+
+def _gaps(rows, random):
+    starts = random.uniform(0, rows[-1, 0], 4)[:, None]
+    return rows[~((rows[:, 0] > starts) & (rows[:, 0] < starts + rows[-1, 0] / 50)).any(axis=0)]
+
+
+def _measured(rows, random):
+    noise = random.normal(0.01, 0.1, len(rows)) * np.std(rows[:, 2])
+    return _with(rows, 2, rows[:, 2] + noise)
+
+
+FLAWS = {
+    "measured torque": _measured,
+    "noise": lambda rows, random: _with(rows, 1, random.normal(rows[:, 1], 0.003)),
+    "512 counts": lambda rows, random: counted(rows, 512),
+    "stray sample": _stray,
+    "whole turns": lambda rows, random: _with(rows, 1, rows[:, 1] % math.tau + 3 * math.tau),
+    "bursts": _bursts,
+    "gaps": _gaps,
+}
+
+
+def random_case(seed):
+    """Return a rig of any size, its recording with some flaws, and the names of those."""
+    random = np.random.default_rng(seed)
+    hertz = 10 ** random.uniform(-0.7, 0.8)
+    rig = Rig(
+        torque=10 ** random.uniform(-2.7, 2.7),
+        hertz=hertz,
+        damping=10 ** random.uniform(-2, -0.7),
+        dry=10 ** random.uniform(-2.5, -1.3),
+        delay=random.uniform(0, min(0.04, 0.025 / hertz)),
+    )
+    amplitude, names = random.uniform(0.3, 0.9), []
+    if random.random() < 0.3:
+        rig = replace(rig, gravity=random.choice([0, 0.1, 1]), dry=0.15, damping=0.3, breakaway=1.3)
+        amplitude, names = amplitude + 0.4, ["stiction"]
+    closed = random.random() < 0.4
+    seconds = float(np.clip(20 / hertz, 8, 60))
+    rate = random.choice([50, 100, 250, 1000] if hertz < 2 else [100, 250, 3000])
+    hand = None
+    if random.random() < 0.3:
+        hand = rig.knocks(*random.uniform(0, seconds, 3), size=random.uniform(0.3, 1.5))
+        names.append("knocks")
+    law = rig.servo(amplitude) if closed else rig.sines(amplitude)
+    rows = counted(rig.record(law, min(seconds, 24_000 / rate), rate, hand))
+    for name, flaw in FLAWS.items():
+        if random.random() < 0.3:
+            rows, names = flaw(rows, random), [*names, name]
+    return rig, rows, [*names, f"{rate} Hz", *["closed loop"] * closed]
