@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from time import perf_counter
 from typing import Any, Protocol
@@ -12,11 +12,14 @@ from typing import Any, Protocol
 import casadi as ca
 import numpy as np
 
-from mpr_ros import Model, Regulator, Terminal, Weights, design_terminal
+from benchmarks.plants import puck, quadrotor
+from mpr_ros import Model, Regulator, Terminal, Weights, design_terminal, find_terminal_set
+from mpr_ros.codegen.routine import clip
 from mpr_ros.design.weights import look_ahead
 from mpr_ros.model import plants
 from mpr_ros.model.constraints import gather_constraints
 from mpr_ros.model.functions import Numeric
+from mpr_ros.model.model import Map
 from mpr_ros.regulator.program import build_program
 from mpr_ros.values import Array
 
@@ -28,7 +31,10 @@ NOISE = 1e-4
 
 @dataclass(frozen=True)
 class Problem:
-    """A program, where its closed loop starts, and the box that cold starts are drawn from."""
+    """A program, where its closed loop starts, and the box that cold starts are drawn from.
+
+    Each input stays within `bound` of its value at rest, and each state within `x_bound` of zero.
+    """
 
     make_model: Callable[[], Model]
     weights: Weights
@@ -37,6 +43,11 @@ class Problem:
     x0: tuple[float, ...]
     amplitude: float
     box: tuple[float, ...]
+    x_bound: tuple[float, ...] | None = None
+    slew_limit: float | None = None
+    g: Map | None = None
+    ends_in_set: bool = False
+    degree: int = 3
 
     @cached_property
     def model(self) -> Model:
@@ -44,7 +55,20 @@ class Problem:
 
     @cached_property
     def terminal(self) -> Terminal:
-        return design_terminal(self.model, 3, self.weights)
+        return design_terminal(self.model, self.degree, self.weights)
+
+    @property
+    def u_bounds(self) -> tuple[Array, Array]:
+        return self.model.linear.u - self.bound, self.model.linear.u + self.bound
+
+    @property
+    def x_max(self) -> Array:
+        return np.array(self.x_bound or (math.inf,) * self.model.nx)
+
+    @property
+    def reach(self) -> float:
+        """How far an input may move in a step."""
+        return (self.slew_limit or math.inf) * self.model.dt
 
     @cached_property
     def stage(self) -> Any:
@@ -52,15 +76,21 @@ class Problem:
         model = self.model
         program = build_program(model, self.terminal, 1, gather_constraints(model, None, None))
         x, u, w = model.f.sx_in()
-        p = ca.vertcat(*look_ahead(model, w), ca.SX.zeros(model.nu))
+        p = ca.vertcat(
+            *look_ahead(model, w),
+            ca.SX.zeros(model.nu),
+            self.terminal.theta(w),
+            self.terminal.alpha(w),
+        )
         return ca.Function("stage", [x, u, w], list(program.stage(x, u, p)))
 
     @cached_property
     def tail(self) -> Any:
-        """(x, w) → the input and the state that a warm start appends."""
-        x, _, w = self.model.f.sx_in()
-        u = ca.fmin(ca.fmax(self.terminal.feedback(x, w), -self.bound), self.bound)
-        return ca.Function("tail", [x, w], [u, self.model.f(x, u, w)])
+        """(x, the input before, w) → the input and the state that a warm start appends."""
+        x, before, w = self.model.f.sx_in()
+        u = clip(self.terminal.feedback(x, w), before - self.reach, before + self.reach)
+        u = clip(u, *self.u_bounds)
+        return ca.Function("tail", [x, before, w], [u, self.model.f(x, u, w)])
 
     @cached_property
     def signal(self) -> Array:
@@ -74,8 +104,13 @@ class Problem:
         return np.linspace(x, linear.x, self.horizon + 1), np.tile(linear.u, (self.horizon, 1))
 
     def regulator(self, **options: Any) -> Regulator:
-        options = {"horizon": self.horizon, "tolerance": TOLERANCE, **options}
-        return Regulator(self.model, self.terminal, u_min=-self.bound, u_max=self.bound, **options)
+        u_min, u_max = self.u_bounds
+        own = {"horizon": self.horizon, "tolerance": TOLERANCE, "u_min": u_min, "u_max": u_max}
+        own |= {"x_min": -self.x_max, "x_max": self.x_max, "slew_limit": self.slew_limit}
+        if self.ends_in_set:
+            signal = [self.amplitude, 0]
+            own["terminal_set"] = find_terminal_set(self.terminal, signal, u_min, u_max)
+        return Regulator(self.model, self.terminal, g=self.g, **(own | options))
 
     def random_start(self, random: np.random.Generator) -> tuple[Array, Array]:
         """Return a state in the box, and the signal at any phase."""
@@ -88,7 +123,10 @@ def _pendulum(horizon: int) -> Problem:
     return Problem(plants.rig, Weights(1, 0, 1e-3), horizon, 2.0, (0, 0), 0.8, (2, 3))
 
 
-PROBLEMS = {
+_QUADROTOR = Problem(
+    quadrotor, Weights(1, 0, 1e-2, 1e-2), 20, 2.0, (0,) * 12, 1.0, (1,) * 3 + (0.3,) * 9
+)
+INPUT_BOUNDED = {
     "paper's map, T=4": Problem(plants.paper, Weights(), 4, 2.0, (2, 0), 1.0, (2, 1)),
     "pendulum, T=20": _pendulum(20),
     "pendulum, T=50": _pendulum(50),
@@ -97,6 +135,34 @@ PROBLEMS = {
         lambda: plants.rig(centre=math.pi), Weights(1, 0, 1e-3), 50, 2.0, (0, 0), 0.3, (3, 3)
     ),
     "arm, T=20": Problem(plants.arm, Weights(1, 1, 1e-4), 20, 12.0, (0,) * 4, 0.5, (1,) * 4),
+}
+PROBLEMS = {
+    **INPUT_BOUNDED,
+    "quadrotor, T=20": _QUADROTOR,
+    # To track, the pendulum needs 2.5 rad/s and 2.7 N·m/s, and the quadrotor 1 m/s.
+    "speed bound, T=20": replace(_pendulum(20), x_bound=(math.inf, 2), box=(2, 2.2)),
+    "rate limit, T=20": replace(_pendulum(20), slew_limit=2.5),
+    "quadrotor speed bound, T=20": replace(
+        _QUADROTOR, x_bound=(math.inf,) * 6 + (0.8,) * 3 + (math.inf,) * 3
+    ),
+}
+COLD_PROBLEMS = {
+    **PROBLEMS,
+    "angle bound and rate limit, T=50": replace(
+        _pendulum(50), x_bound=(0.6, math.inf), slew_limit=20.0, box=(0.62, 2)
+    ),
+    "power limit, T=20": replace(_pendulum(20), g=lambda x, u, w: 1 - u * x[1]),
+    "terminal set, T=50": replace(_pendulum(50), ends_in_set=True),
+    "round obstacle, T=30": Problem(
+        puck,
+        Weights(1, 0, 0.1),
+        30,
+        2.0,
+        (-2, 0, 0, 0),
+        0.3,
+        (2.5, 0.6, 0.5, 0.5),
+        g=lambda x, u, w: (x[0] + 1) ** 2 + x[1] ** 2 - 0.4**2,
+    ),
 }
 
 

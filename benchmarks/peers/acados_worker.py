@@ -102,7 +102,7 @@ class Acados:
             (states[:], inputs[:]), self._cold = self._problem.cold_guess(x), False
         else:
             states[:-1], inputs[:-1] = states[1:], inputs[1:]
-            inputs[-1] = self._tail(states[-1], self._signal[-2])
+            inputs[-1] = self._tail(states[-1], inputs[-1], self._signal[-2])
             states[0], states[-1] = x, self._tail.outputs[1]
         self._status = self._run()
         return inputs[0]

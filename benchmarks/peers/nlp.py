@@ -54,7 +54,7 @@ class Nlp:
         # One function from (x, w, the last primal and dual solution) to the next solution.
         x, w = ca.SX.sym("x", nx), ca.SX.sym("w", model.nw)
         nodes, warm = ca.DM(problem.signal) @ w, ca.SX.sym("warm")
-        appended = problem.tail(V[-nx:], nodes[-2 * model.nw : -model.nw])
+        appended = problem.tail(V[-nx:], V[-width:-nx], nodes[-2 * model.nw : -model.nw])
         guess = ca.vertcat(x, ca.if_else(warm, ca.vertcat(V[width:], *appended), V)[nx:])
         limit = np.concatenate([np.tile([np.inf] * nx + [problem.bound] * nu, T), [np.inf] * nx])[
             nx:

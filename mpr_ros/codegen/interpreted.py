@@ -13,6 +13,7 @@ from mpr_ros.codegen.routine import (
     HERE,
     NEXT,
     SHARED,
+    Call,
     Clock,
     If,
     Layout,
@@ -60,10 +61,39 @@ class _Binder:
                     body()
 
             return [repeat if isinstance(statement, While) else lambda: values[flag] and body()]
+        if isinstance(statement, Call):
+            pairs = [(k, k + 1) for k in range(self.horizon)]
+            return [self.external(statement, pairs if statement.each else [(0, self.horizon)])]
         return self.assignments(statement)
+
+    def external(self, call: Call, pairs: list[tuple[int, int]]) -> Action:
+        layout = self.layout
+
+        def indices(symbol: Any) -> Array:
+            rows = layout.shared_size + layout.row_size * np.array(pairs)
+            starts = np.column_stack([np.zeros(len(pairs), dtype=int), rows])
+            areas, offsets = np.array(layout.places(symbol), dtype=int).reshape(-1, 2).T
+            return (starts[:, areas] + offsets).ravel()
+
+        sources, target = [indices(symbol) for symbol in call.arguments], indices(call.result)
+        arrays = [np.zeros(len(where)) for where in (*sources, target)]
+        buffer, evaluate = call.function.map(len(pairs)).buffer()
+        for i, array in enumerate(arrays[:-1]):
+            buffer.set_arg(i, array.data)
+        buffer.set_res(0, arrays[-1].data)
+
+        def run(keep_alive: Any = buffer) -> None:
+            for array, where in zip(arrays, sources, strict=False):
+                array[:] = self.memory[where]
+            evaluate()
+            self.memory[target] = arrays[-1]
+
+        return run
 
     def assignments(self, statement: Once | Sweep) -> list[Action]:
         kernel, places = self.layout.kernel("kernel", statement.assignments)
+        if not places:
+            return []
         if isinstance(statement, Once):
             chunks = [[0, self.horizon]]
         else:

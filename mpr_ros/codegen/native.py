@@ -5,12 +5,28 @@ from __future__ import annotations
 import ctypes
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from mpr_ros.codegen.compiler import load_library
-from mpr_ros.codegen.routine import Clock, If, Layout, Once, Statement, Sweep, While
+from mpr_ros.codegen.routine import (
+    VECTOR,
+    Assignments,
+    Call,
+    Clock,
+    If,
+    Layout,
+    Once,
+    Product,
+    Statement,
+    Sweep,
+    While,
+)
+from mpr_ros.codegen.tape import LANES, Tapes
 from mpr_ros.values import Array
 
 # The library's fmin and fmax are calls; these give the same values inline. glibc has vector forms
@@ -32,19 +48,70 @@ static double now(void) {
   clock_gettime(CLOCK_MONOTONIC, &t);
   return t.tv_sec + 1e-9 * t.tv_nsec;
 }
+typedef double wide __attribute__((vector_size(32), aligned(8), may_alias));
+#define UNROLLED(i, count) _Pragma("GCC unroll 4") for (int i = 0; i < count; ++i)
+/* A block of C = AB that fits the registers: 4m rows and n columns, with m and n at most 4. */
+__attribute__((always_inline)) static inline void block(
+    double *C, long c_across, const double *A, long a_across,
+    const double *B, long b_down, long b_across, int inner, int m, int n) {
+  wide sum[4][4];
+  UNROLLED(j, n) UNROLLED(i, m) sum[j][i] = (wide){0};
+  for (int k = 0; k < inner; ++k, A += a_across, B += b_down)
+    UNROLLED(j, n) UNROLLED(i, m) sum[j][i] += ((const wide *)A)[i] * B[j * b_across];
+  UNROLLED(j, n) UNROLLED(i, m) ((wide *)(C + j * c_across))[i] = sum[j][i];
+}
 """
 _AREAS = ("shared", "here", "next")
-# Beyond this many operations, full optimisation takes the compiler much longer than it saves.
-_LARGE = 20_000
+_MOST_COMPILED = 5000
+"""Operations in a kernel. The compiler's time grows faster than their number."""
+
+
+@dataclass(frozen=True, eq=False)
+class Native:
+    """A routine's C source and tapes. It pickles, and binding it needs only the cached library."""
+
+    source: str
+    code: Array
+    work: Array
+
+    def bind(self, memory: Array, horizon: int) -> Callable[[], object]:
+        """Return a function that runs the routine on `memory`.
+
+        A product may read, and not use, up to `VECTOR` values beyond the last row.
+
+        Raises:
+            CompilerError: There is no compiler, or it failed.
+        """
+        run = load_library(self.source, "-O2")["run"]
+        run.restype = None
+        work = aligned(len(self.work))
+        work[:] = self.work
+        call = _Arguments(memory.ctypes.data, horizon, self.code.ctypes.data, work.ctypes.data)
+        call.keep_alive = memory, self.code, work
+        return partial(run, ctypes.byref(call))
+
+
+class _Arguments(ctypes.Structure):
+    _fields_ = (
+        ("memory", ctypes.c_void_p),
+        ("horizon", ctypes.c_long),
+        ("code", ctypes.c_void_p),
+        ("work", ctypes.c_void_p),
+    )
+
+
+def aligned(size: int) -> Array:
+    """Return zeros that start on a cache line."""
+    spare = np.zeros(size + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][:size]
 
 
 class _Writer:
     def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+        self.layout, self.tapes = layout, Tapes()
         self.generator = ca.CodeGenerator("routine", {"with_header": False})
         self.names: dict[Statement, str] = {}
         self.definitions: list[str] = []
-        self.operations = 0
 
     def block(self, statements: Sequence[Statement]) -> str:
         return "".join(self.statement(statement) for statement in statements)
@@ -57,64 +124,113 @@ class _Writer:
             flag = self.layout.span(statement.flag).start
             return f"{word} (shared[{flag}] != 0) {{\n{self.block(statement.body)}}}\n"
         if statement not in self.names:
-            self.names[statement] = f"statement{len(self.names)}"
-            self.define(statement, self.names[statement])
-        return f"{self.names[statement]}(shared, table, horizon);\n"
+            self.names[statement] = name = f"statement{len(self.names)}"
+            body = self.body(statement)
+            self.definitions.append(
+                f"__attribute__((noinline)) static void {name}(double *restrict shared, "
+                "double *restrict table, long horizon, const int *code, double *work)\n"
+                f"{{\n{body}\n}}\n"
+            )
+        return f"{self.names[statement]}(shared, table, horizon, code, work);\n"
 
-    def define(self, statement: Once | Sweep, name: str) -> None:
-        kernel, places = self.layout.kernel(f"{name}_kernel", statement.assignments)
-        self.generator.add(kernel)
-        self.operations += kernel.n_instructions()
-        width = self.layout.row_size
+    def body(self, statement: Once | Sweep | Call) -> str:
+        width, order = self.layout.row_size, "0; k < horizon; ++k"
+        start = f"const long width = {width};"
+        rows = "double *here = table + k * width, *next = here + width;"
         if isinstance(statement, Once):
-            calls = f"{name}_row(shared, table, table + horizon * {width});"
+            each, calls = False, self.step(statement.assignments)
+        elif isinstance(statement, Call):
+            each, calls = statement.each, self.external(statement)
         else:
-            order = "horizon - 1; k >= 0; --k" if statement.backward else "0; k < horizon; ++k"
-            start = f"const long width = {width};"
-            if statement.independent:
+            lanes = LANES if statement.independent else 1
+            steps = [*statement.before, statement.assignments]
+            each, calls = True, "".join(self.step(step, lanes) for step in steps)
+            if calls.startswith(f"play{LANES}"):
+                order = f"0; k < horizon; k += {LANES}"
+            elif statement.independent:
                 # GCC vectorises across rows only if it cannot see how wide they are.
                 start = f"volatile long hidden = {width}; long width = hidden;\n#pragma omp simd"
-            calls = (
-                f"{start}\nfor (long k = {order})\n"
-                f"{name}_row(shared, table + k * width, table + k * width + {width});"
-            )
+            elif statement.backward:
+                order = "horizon - 1; k >= 0; --k"
+        if each:
+            return f"{start}\nfor (long k = {order}) {{\n{rows}\n{calls}}}"
+        return f"{start}\ndouble *here = table, *next = table + horizon * width;\n{calls}"
+
+    def address(self, symbol: Any) -> str:
+        area, index = self.layout.places(symbol[0])[0] if symbol.numel() else (0, 0)
+        return f"{_AREAS[area]} + {index}"
+
+    def step(self, step: Assignments | Product, lanes: int = 1) -> str:
+        """Return C that takes the step at `here` and `next`, or as a tape at several rows."""
+        if isinstance(step, Product):
+            return self.product(step)
+        name = f"row{len(self.definitions)}"
+        kernel, places = self.layout.kernel(f"{name}_kernel", step)
+        if not places:
+            return ""
+        if kernel.n_instructions() > _MOST_COMPILED:
+            rows = f"horizon - k < {lanes} ? horizon - k : {lanes}" if lanes > 1 else "1"
+            return f"{self.tapes.add(kernel, places, lanes)}, shared, here, next, width, {rows});\n"
+        self.generator.add(kernel)
         stores = "".join(f"{_AREAS[area]}[{i}] = out[{j}];\n" for j, (area, i) in enumerate(places))
         self.definitions.append(
-            "__attribute__((nonnull, flatten))\n"
-            f"static inline void {name}_row(double *shared, double *here, double *next) {{\n"
+            "__attribute__((nonnull, flatten, always_inline))\n"
+            f"static inline void {name}(double *shared, double *here, double *next) {{\n"
             f"double out[{len(places)}], work[{kernel.sz_w() + 1}];\n"
             f"const double *arg[{kernel.sz_arg()}] = {{shared, here, next}};\n"
             f"double *res[{kernel.sz_res()}] = {{out}};\n"
             f"{name}_kernel(arg, res, 0, work, 0);\n{stores}}}\n"
-            "__attribute__((nonnull, flatten, noinline))\n"
-            f"static void {name}(double *restrict shared, double *restrict table, long horizon)\n"
-            f"{{\n{calls}\n}}\n"
+        )
+        return f"{name}(shared, here, next);\n"
+
+    def external(self, call: Call) -> str:
+        name = f"function{len(self.definitions)}"
+        arguments = call.function.mx_in()
+        function = ca.Function(name, arguments, call.function.call(arguments, True, False))
+        self.generator.add(function)
+        self.definitions.append("")
+        work = self.tapes.reserve(np.zeros(function.sz_w()))
+        given = ", ".join(self.address(symbol) for symbol in call.arguments)
+        return (
+            f"const double *arg[{function.sz_arg()}] = {{{given}}};\n"
+            f"double *res[{function.sz_res()}] = {{{self.address(call.result)}}};\n"
+            f"casadi_int integers[{function.sz_iw() + 1}];\n"
+            f"{name}(arg, res, integers, work + {work}, 0);\n"
         )
 
+    def product(self, product: Product) -> str:
+        (rows, columns), inner = product.target.shape, product.left.size2()
+        left, right = self.layout.strides(product.left), self.layout.strides(product.right)
+        assert left and right
+        C, A, B = map(self.address, (product.target, product.left, product.right))
+        source = ""
+        for i in range(0, rows, 3 * VECTOR):
+            m = min(3, (rows - i) // VECTOR)
+            whole = columns - columns % 4
+            for first, last, n in ((0, whole, 4), (whole, columns, columns % 4)):
+                if last > first:
+                    source += (
+                        f"for (int j = {first}; j < {last}; j += {n})\n"
+                        f"block({C} + {i} + j * {rows}, {rows}, {A} + {i}, {left[1]}, "
+                        f"{B} + j * {right[1]}, {right[0]}, {right[1]}, {inner}, {m}, {n});\n"
+                    )
+        return source
 
-class _Call(ctypes.Structure):
-    _fields_ = (("memory", ctypes.c_void_p), ("horizon", ctypes.c_long))
 
-
-def bind(
-    layout: Layout, routine: Sequence[Statement], memory: Array, horizon: int
-) -> Callable[[], object]:
-    """Return a function that runs `routine` on `memory`, which the caller must keep alive.
-
-    Raises:
-        CompilerError: There is no compiler, or it failed.
-    """
+def generate(layout: Layout, routine: Sequence[Statement]) -> Native:
+    """Write `routine` in C."""
     writer = _Writer(layout)
     body = writer.block(routine)
+    players = writer.tapes.players(writer.generator)
     # No argument is ever null, and the tests for that would keep the sweeps from being vectorised.
     kernels = re.sub(r"arg\[\d\]\? (arg\[\d\]\[\d+\]) : 0", r"\1", writer.generator.dump())
     source = (
-        f"{_PROLOGUE}{kernels}{''.join(writer.definitions)}"
-        "struct call { double *memory; long horizon; };\n"
+        f"{_PROLOGUE}{kernels}{players}{''.join(writer.definitions)}"
+        "struct call { double *memory; long horizon; const int *code; double *work; };\n"
         '__attribute__((visibility("default"))) void run(const struct call *call) {\n'
         f"double *shared = call->memory, *table = shared + {layout.shared_size};\n"
-        f"long horizon = call->horizon;\n{body}}}\n"
+        "long horizon = call->horizon; const int *code = call->code; double *work = call->work;\n"
+        f"{body}}}\n"
     )
-    run = load_library(source, "-O1" if writer.operations > _LARGE else "-O2")["run"]
-    run.restype = None
-    return partial(run, ctypes.byref(_Call(memory.ctypes.data, horizon)))
+    code = np.array(writer.tapes.code, dtype=np.intc)
+    return Native(source, code, np.concatenate([np.zeros(0), *writer.tapes.work]))

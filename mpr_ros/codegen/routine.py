@@ -18,6 +18,18 @@ Assignments = list[tuple[Any, Any]]
 
 
 @dataclass(frozen=True, eq=False)
+class Product:
+    """Store `left @ right` in `target`, by loops. Make one with `Layout.product`."""
+
+    target: Any
+    left: Any
+    right: Any
+
+
+Steps = list[Union[Assignments, Product]]  # noqa: UP007
+
+
+@dataclass(frozen=True, eq=False)
 class Once:
     """Assign once, with `here` the first row and `next` the last."""
 
@@ -29,11 +41,26 @@ class Sweep:
     """Assign for each k below T, with `here` row k and `next` row k + 1.
 
     `independent` promises that no row reads what another writes, so several can run at once.
+    Each row takes the steps in `before` first.
     """
 
     assignments: Assignments
     backward: bool = False
     independent: bool = False
+    before: Sequence[Assignments | Product] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """Store `function` of some stored vectors in another, as `Once` or, if `each`, as `Sweep` does.
+
+    The function may be MX, whose tables and loops stay as they are.
+    """
+
+    function: Any
+    arguments: Sequence[Any]
+    result: Any
+    each: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +86,13 @@ class Clock:
     target: Any
 
 
-Statement = Union[Once, Sweep, If, While, Clock]  # noqa: UP007
+Statement = Union[Once, Sweep, Call, If, While, Clock]  # noqa: UP007
 
 SHARED, HERE, NEXT = range(3)
+VECTOR = 4
+"""The entries of a column that a `Product` handles at once."""
+_WORTH_LOOPS = 300
+"""Multiplications in a product."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +104,13 @@ class Column:
 
 
 class Layout:
-    """Hands out the symbols of a routine's memory, and knows where each is stored."""
+    """Hands out the symbols of a routine's memory, and knows where each is stored.
 
-    def __init__(self) -> None:
+    With `loops`, large matrix products are loops, which only compiled code can run.
+    """
+
+    def __init__(self, loops: bool = False) -> None:
+        self._loops = loops
         self._symbols: tuple[list[Any], ...] = ([], [], [])
         self._places: dict[int, tuple[int, int]] = {}
 
@@ -96,9 +131,9 @@ class Layout:
             self._symbols[area].append(entry)
         return symbol
 
-    def shared(self, rows: int = 1) -> Any:
-        """Return a new vector of shared values."""
-        return self._allocate(SHARED, rows, 1)
+    def shared(self, rows: int = 1, columns: int = 1) -> Any:
+        """Return a new matrix of shared values."""
+        return self._allocate(SHARED, rows, columns)
 
     def column(self, rows: int = 1, columns: int = 1) -> Column:
         """Return a new matrix in every row of the table."""
@@ -120,6 +155,45 @@ class Layout:
                 kept.nz[i] = stored[entry.element_hash()]
         return kept
 
+    def uses_loops(self, left: Any, right: Any) -> bool:
+        """Return whether `product` would multiply matrices of these patterns by loops."""
+        ones = [ca.DM(factor.sparsity(), 1) for factor in (left, right)]
+        needed = float(ca.sum1(ca.sum2(ones[0] @ ones[1])))
+        dense = left.numel() * right.size2()
+        return self._loops and needed >= max(_WORTH_LOOPS, dense / 8)
+
+    def product(self, left: Any, right: Any, steps: Steps) -> Any:
+        """Return `left @ right`, adding to `steps` whatever must be done before it is read.
+
+        Loops need their factors stored whole, `left` by columns, and copy those that are not.
+        """
+        if not self.uses_loops(left, right):
+            return left @ right
+        factors = []
+        for factor, by_columns in ((left, True), (right, False)):
+            strides = self.strides(factor)
+            if strides is None or (by_columns and strides[0] != 1):
+                copy = self.shared(*factor.shape)
+                steps.append([(copy, factor)])
+                factor = copy
+            factors.append(factor)
+        target = self.shared(-(-left.size1() // VECTOR) * VECTOR, right.size2())
+        steps.append(Product(target, *factors))
+        return target[: left.size1(), :]
+
+    def strides(self, matrix: Any) -> tuple[int, int] | None:
+        """Return how far apart the rows and the columns of a matrix are stored, if evenly."""
+        found = [self._places.get(entry.element_hash()) for entry in matrix.nonzeros()]
+        places = [place for place in found if place]
+        rows, columns = matrix.shape
+        if len(places) < rows * columns:
+            return None
+        area, first = places[0]
+        down = places[1][1] - first if rows > 1 else 1
+        across = places[rows][1] - first if columns > 1 else 0
+        even = [(area, first + i * down + j * across) for j in range(columns) for i in range(rows)]
+        return (down, across) if places == even else None
+
     def places(self, symbol: Any) -> list[tuple[int, int]]:
         """Return the area and the index of each entry of `symbol`."""
         return [self._places[entry.element_hash()] for entry in symbol.nonzeros()]
@@ -137,8 +211,16 @@ class Layout:
             if symbol.numel()
         ]
         arguments = [ca.vertcat(*symbols) for symbols in self._symbols]
-        function = ca.Function(name, arguments, [ca.cse(ca.vertcat(*values))])
+        function = ca.Function(name, arguments, [ca.cse(ca.vertcat(ca.SX(0, 1), *values))])
         return function, [place for symbol, _ in assignments for place in self.places(symbol)]
+
+
+def call(function: Any, arguments: Sequence[Any], result: Any, each: bool = False) -> Statement:
+    """Return a `Call`, or for an SX function the assignment, which is faster."""
+    if not function.is_a("SXFunction") and result.numel():
+        return Call(function, arguments, result, each)
+    assignments = [(result, function(*arguments))] if result.numel() else []
+    return Sweep(assignments, independent=True) if each else Once(assignments)
 
 
 def symmetric(matrix: Any) -> Any:

@@ -25,7 +25,7 @@ class PolynomialLaw:
 
     def __init__(self, terminal: Terminal, u_min: Any = None, u_max: Any = None) -> None:
         self.model, self.terminal = terminal.model, terminal
-        x, _, w = self.model.f.sx_in()
+        x, _, w = self.model.f.mx_in()
         self._law = Numeric(
             ca.Function("law", [x, w], [terminal.feedback(x, w), terminal.cost(x, w)])
         )
@@ -45,8 +45,16 @@ class PolynomialLaw:
         finite = bool(np.isfinite(u).all())
         return np.clip(u if finite else np.zeros_like(u), self.u_min, self.u_max), finite
 
-    def step(self, x: Any, w: Any = (), *, preview: Any = None, disturbance: Any = None) -> Step:
-        """Return the input for this state. See `Regulator.step` for the arguments."""
+    def step(
+        self,
+        x: Any,
+        w: Any = (),
+        *,
+        preview: Any = None,
+        disturbance: Any = None,
+        previous: Any = None,
+    ) -> Step:
+        """Return the input for this state. See `Regulator.step`; `previous` has no effect."""
         start, model = time.perf_counter(), self.model
         x = vector("x", x, model.nx)
         w = (

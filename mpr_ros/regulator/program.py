@@ -1,10 +1,11 @@
 """The finite-horizon program, apart from any solver.
 
-    minimise  Σₖ |r(xₖ, uₖ, pₖ)|² + |e(x_T, w_T)|²
-    such that xₖ₊₁ = f(xₖ, uₖ + dₖ, wₖ),  u_min ≤ uₖ ≤ u_max,  and the hard constraints hold
+    minimise  Σₖ |r(xₖ, uₖ, pₖ)|² + |e(x_T, q)|²
+    such that xₖ₊₁ = f(xₖ, uₖ + dₖ, wₖ),  u_min ≤ uₖ ≤ u_max,  |uₖ − uₖ₋₁| ≤ reach,
+              and the hard constraints hold
 
-The stage parameter p is w, then the w of each later step that the cost looks ahead to, then the
-input disturbance d.
+The stage parameter p is w, the w of each later step that the cost looks ahead to, the input
+disturbance d, θ(w) and α(w). The last node's parameter q is w, θ(w) and the terminal cost's shape.
 """
 
 from __future__ import annotations
@@ -13,11 +14,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from mpr_ros.design.terminal import Terminal
 from mpr_ros.design.terminal_set import TerminalSet
 from mpr_ros.design.weights import stage_residual
 from mpr_ros.model.model import Model
+from mpr_ros.values import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +29,11 @@ class Program:
 
     Attributes:
         stage: (x, u, p) → the next state, and the stage residual r.
-        final: (x, w) → the terminal residual e.
-        path: (x, u, p, next x, next w) → what must not be negative. A constraint on the state
-            alone is on the next state, since no input can change the present one.
-        end: (x, w) → what must not be negative at the last node.
+        final: (x, q) → the terminal residual e.
+        mixed: (x, u, w) → what must not be negative at each stage.
+        on_state: (x, w) → the same at each node but the first, which no input can change.
+        inside: (x, q) → a vector that must be no longer than 1 at the last node. It may be empty.
+        slewing: Whether the change of the inputs can be limited.
     """
 
     model: Model
@@ -37,8 +41,10 @@ class Program:
     horizon: int
     stage: Any
     final: Any
-    path: Any
-    end: Any
+    mixed: Any
+    on_state: Any
+    inside: Any
+    slewing: bool
 
     @property
     def ahead(self) -> int:
@@ -47,8 +53,20 @@ class Program:
 
     @property
     def has_hard_constraints(self) -> bool:
-        """Whether there are any besides the input bounds."""
-        return self.path.numel_out(0) + self.end.numel_out(0) > 0
+        """Whether there are any besides the input bounds and the slew limit."""
+        return any(part.numel_out(0) for part in (self.mixed, self.on_state, self.inside))
+
+    @property
+    def weight(self) -> float:
+        """The largest weight, which is the cost of an error of one unit."""
+        return float(self.terminal.weights.diagonal(self.model).max())
+
+    def at_rest(self) -> tuple[Array, Array]:
+        """Return p and q at the operating point."""
+        model, lookup, w = self.model, self.terminal.lookup, self.model.linear.w
+        centre, shape = (part(w).full().ravel() for part in (lookup.manifold, lookup.shape))
+        p = np.concatenate([*[w] * (self.ahead + 1), np.zeros(model.nu), centre])
+        return p, np.concatenate([w, centre[: model.nx], shape])
 
 
 def build_program(
@@ -60,6 +78,7 @@ def build_program(
     penalty: float | None = None,
     terminal_cost: bool = True,
     terminal_set: TerminalSet | None = None,
+    slewing: bool = False,
 ) -> Program:
     """Write the program down.
 
@@ -71,33 +90,41 @@ def build_program(
         penalty: The weight on squared violations if the constraints are soft, else None.
         terminal_cost: Whether to use the terminal cost.
         terminal_set: Where the prediction must end, if anywhere.
+        slewing: Whether the change of the inputs can be limited.
     """
     x, u, w = model.f.sx_in()
-    x_next, w_next = ca.SX.sym("x", model.nx), ca.SX.sym("w", model.nw)
     later = [ca.SX.sym("w", model.nw) for _ in range(max(model.relative_degree))]
-    d = ca.SX.sym("d", model.nu)
-    p = ca.vertcat(w, *later, d)
-    z, v = x - terminal.theta(w), u + d - terminal.alpha(w)
-    residual = stage_residual(model, terminal.weights, x, u + d, [w, *later], z, v)
-    nothing = ca.SX(0, 1)
-    final = terminal.residual(x, w) if terminal_cost else nothing
+    theta, alpha, d = (ca.SX.sym("p", size) for size in (model.nx, model.nu, model.nu))
+    shape = ca.SX.sym("shape", terminal.lookup.shape.numel_out(0))
+    p, q = ca.vertcat(w, *later, d, theta, alpha), ca.vertcat(w, theta, shape)
+    z, nothing = x - theta, ca.SX(0, 1)
+    residual = stage_residual(model, terminal.weights, x, u + d, [w, *later], z, u + d - alpha)
+    e = terminal.lookup.residual(z, w, shape)
+    final = e if terminal_cost else nothing
 
     rows = ca.vertsplit(constraints(x, u, w)) if constraints.numel_out(0) else []
     mixed = ca.vertcat(nothing, *(row for row in rows if ca.depends_on(row, u)))
     on_state = ca.vertcat(nothing, *(row for row in rows if not ca.depends_on(row, u)))
-    end = terminal_set.margin(x, w) if terminal_set else nothing
-    if penalty is None:
-        path = ca.vertcat(mixed, ca.Function("c", [x, w], [on_state])(x_next, w_next))
-    else:
+    inside = nothing
+    if terminal_set:
+        if terminal_set.empty:
+            terminal_set.margin(x, w)  # Raises, and says what to change.
+        if (own := terminal_set.terminal) is not terminal:
+            e, z = own.residual(x, w), x - own.theta(w)
+        inside = ca.vertcat(e, terminal_set.mu**0.5 * z) * terminal_set.level**-0.5
+    if penalty is not None:
+        end = 1 - ca.sumsqr(inside) if terminal_set else nothing
         residual = ca.vertcat(residual, penalty**0.5 * ca.fmin(ca.vertcat(mixed, on_state), 0))
         final = ca.vertcat(final, penalty**0.5 * ca.fmin(ca.vertcat(on_state, end), 0))
-        path = end = nothing
+        mixed = on_state = inside = nothing
     return Program(
         model,
         terminal,
         horizon,
         stage=ca.Function("stage", [x, u, p], ca.cse([model.f(x, u + d, w), residual])),
-        final=ca.Function("final", [x, w], [final]),
-        path=ca.Function("path", [x, u, p, x_next, w_next], [path]),
-        end=ca.Function("end", [x, w], [end]),
+        final=ca.Function("final", [x, q], [final]),
+        mixed=ca.Function("mixed", [x, u, w], [mixed]),
+        on_state=ca.Function("on_state", [x, w], [on_state]),
+        inside=ca.Function("inside", [x, q], [inside]),
+        slewing=slewing,
     )

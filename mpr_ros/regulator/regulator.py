@@ -1,9 +1,10 @@
-"""The receding-horizon regulator: warm starts, and what to do when a solve fails."""
+"""The receding-horizon regulator: its options, its warm starts, and its last resorts."""
 
 from __future__ import annotations
 
 import math
-from functools import cached_property
+import warnings
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -15,21 +16,21 @@ from mpr_ros.design.terminal_set import TerminalSet
 from mpr_ros.errors import InputError, suggest
 from mpr_ros.model.constraints import gather_constraints
 from mpr_ros.model.model import Map, Model
-from mpr_ros.regulator.gauss_newton import Outcome
-from mpr_ros.regulator.ipopt import Ipopt, Solution
+from mpr_ros.regulator.ipopt import Solution
+from mpr_ros.regulator.memory import Outcome, Start
+from mpr_ros.regulator.mismatch import differences
 from mpr_ros.regulator.polynomial_law import PolynomialLaw
 from mpr_ros.regulator.program import build_program
+from mpr_ros.regulator.recovery import Recovery, moved_on
+from mpr_ros.regulator.rows import FAR
 from mpr_ros.regulator.step import Status, Step
 from mpr_ros.regulator.workspace import Workspace
 from mpr_ros.values import Array, positive, table, vector, whole
 
 SOLVERS = ("gauss_newton", "ipopt")
 
-_SOLVED = Status.SOLVED
-_FALLBACK_ITERATIONS = 1000
-_PRICES = (1e3, 1e8)
-"""Of violating a hard constraint, in units of the largest weight; tried in turn."""
-_FEASIBLE = 1e-6
+_SOLVED, _RELAXED, _SHIFTED = Status.SOLVED, Status.RELAXED, float(Start.SHIFTED)
+_MARGIN, _MARGIN_SHARE = 0.05, 0.2
 
 
 class Regulator:
@@ -37,7 +38,8 @@ class Regulator:
 
     When Gauss-Newton does not converge, a step falls back to IPOPT if time allows, then to the
     last good plan, then to the clipped terminal feedback. A failed solve is never the next guess.
-    All compiling happens in the constructor. One regulator serves one thread.
+    All compiling happens in the constructor. One regulator serves one thread; it can be copied and
+    pickled, warm start included.
 
     Args:
         model: The plant.
@@ -48,10 +50,14 @@ class Regulator:
         x_min: Lower state bounds.
         x_max: Upper state bounds.
         g: (x, u, w) → quantities that must not be negative, besides the model's own.
+        slew_limit: The fastest change of each input, per second. The plan keeps to it, from the
+            input of the last step, or at first that of the operating point. The bounds win over
+            it. Give infinity for no limit yet, so that `set_slew_limit` need not compile.
         soft: Penalise violations of the state bounds, g and the terminal set, not forbid them.
         penalty: The weight on squared violations, when soft.
         constraint_margin: A violation of hard constraints that no plan can avoid is no failure
-            up to this size, provided that the plan ends inside them.
+            up to this size, provided that the plan ends inside them. The default cannot know a
+            constraint's units, so it is also cut to a fifth of that constraint's own size.
         terminal_set: Where the prediction must end.
         terminal_cost: False leaves the terminal cost out, for comparison.
         solver: "gauss_newton", or "ipopt" as the reference.
@@ -61,6 +67,8 @@ class Regulator:
             results do not depend on the machine's load.
         fallback: False never tries IPOPT after Gauss-Newton fails to converge.
         compile: False runs Gauss-Newton on CasADi's virtual machine even with a C compiler.
+        allow_mismatch: True says that `terminal` is for other dynamics on purpose, and silences
+            the warning.
     """
 
     def __init__(
@@ -74,9 +82,10 @@ class Regulator:
         x_min: Any = None,
         x_max: Any = None,
         g: Map | None = None,
+        slew_limit: Any = None,
         soft: bool = False,
         penalty: float = 1e3,
-        constraint_margin: float = 0.05,
+        constraint_margin: float = _MARGIN,
         terminal_set: TerminalSet | None = None,
         terminal_cost: bool = True,
         solver: str = "gauss_newton",
@@ -85,19 +94,28 @@ class Regulator:
         time_budget: float | None = None,
         fallback: bool = True,
         compile: bool = True,
+        allow_mismatch: bool = False,
     ) -> None:
         if repr(model) != repr(terminal.model):
             raise InputError(f"The terminal cost is for {terminal.model}, not for {model}.")
         if solver not in SOLVERS:
             raise InputError(f"There is no solver '{solver}'. {suggest(str(solver), SOLVERS)}")
+        if not allow_mismatch and (parts := differences(model, terminal.model)):
+            warnings.warn(
+                f"The terminal cost was designed for a model with other {' and '.join(parts)}, so "
+                "tracking will be biased. Call design_terminal on this model, or pass "
+                "allow_mismatch=True if the mismatch is deliberate.",
+                stacklevel=2,
+            )
         self.model, self.terminal, self.solver = model, terminal, solver
         self.horizon = whole("horizon", horizon, 1, limits.MAX_HORIZON)
         self._law = PolynomialLaw(terminal, u_min, u_max)
+        self._slew = _slew(slew_limit, model.nu)
         self._margin = positive("constraint_margin", constraint_margin, zero=True)
         self._tolerance = positive("tolerance", tolerance)
         self._max_iterations = whole("max_iterations", max_iterations, 1, 1_000_000)
         self._budget = math.inf if time_budget is None else positive("time_budget", time_budget)
-        self._fallback = fallback
+        self._fallback, self._compile = fallback, compile
         self.program = build_program(
             model,
             terminal,
@@ -106,21 +124,30 @@ class Regulator:
             penalty=positive("penalty", penalty) if soft else None,
             terminal_cost=terminal_cost,
             terminal_set=terminal_set,
+            slewing=slew_limit is not None,
         )
         self._nx, self._nw, self._u = model.nx, model.nw, slice(model.nx, model.nx + model.nu)
+        self._build()
 
-        # With IPOPT as the solver, the routine only makes the guess.
-        self._iterations = self._max_iterations if solver == "gauss_newton" else 0
-        self._work = Workspace(self.program, self._tolerance, compile and self._iterations > 0)
-        self._work.settings[self._work.max_iterations_at] = self._iterations
-        self._work.settings[self._work.seconds_at] = self._budget / (2 if fallback else 1)
-        self._extras = False
-        self.set_bounds(u_min, u_max)
+    def _build(self) -> None:
+        solving = self.solver == "gauss_newton"
+        self._work = work = Workspace(self.program, solving, self._compile and solving)
+        work["tolerance"][:], work["max_iterations"][:] = self._tolerance, self._max_iterations
+        work["seconds"][:] = self._budget / (2 if self._fallback else 1)
+        work["margin"][:] = self._margin
+        work["margin_share"][:] = _MARGIN_SHARE if self._margin == _MARGIN else FAR
+        self._extras, self._slewing = False, self.program.slewing
+        self._load_limits()
+        self._recovery = Recovery(
+            work, not solving, self._fallback, self._tolerance, self._max_iterations, self._budget
+        )
+        self._recovery.prepare()
         self.reset()
-        self._ipopt_time = 0.0
-        hard = self.program.has_hard_constraints
-        if solver == "ipopt" or hard or (fallback and time_budget is not None):
-            self._rehearse_ipopt()
+
+    def _load_limits(self) -> None:
+        limits = {"u_min": self.u_min, "u_max": self.u_max, "reach": self._slew * self.model.dt}
+        for name, limit in limits.items():
+            self._work[name][:] = np.clip(limit, -FAR, FAR)
 
     @property
     def compiled(self) -> bool:
@@ -129,26 +156,67 @@ class Regulator:
 
     @property
     def u_min(self) -> Array:
-        """The lower input bounds."""
-        return self._law.u_min
+        """The lower input bounds, read-only. Change them with `set_bounds`."""
+        return _read_only(self._law.u_min)
 
     @property
     def u_max(self) -> Array:
-        """The upper input bounds."""
-        return self._law.u_max
+        """The upper input bounds, read-only."""
+        return _read_only(self._law.u_max)
+
+    @property
+    def slew_limit(self) -> Array:
+        """The fastest change of each input, read-only. Change it with `set_slew_limit`."""
+        return _read_only(self._slew)
 
     def set_bounds(self, u_min: Any, u_max: Any) -> None:
         """Change the input bounds from the next step on. None means unbounded."""
         self._law.set_bounds(u_min, u_max)
-        self._work.set_bounds(self.u_min, self.u_max)
+        self._load_limits()
+
+    def set_slew_limit(self, slew_limit: Any) -> None:
+        """Change the slew limit from the next step on. None means unlimited.
+
+        A regulator that was made without `slew_limit` compiles again for its first finite one.
+        """
+        self._slew = _slew(slew_limit, self.model.nu)
+        if not self._slewing and np.isfinite(self._slew).any():
+            last, planned = self._work.previous.copy(), self._good
+            if planned is not None and not self._failures:
+                last = planned[0, self._u]
+            self.program = replace(self.program, slewing=True)
+            self._build()
+            self._work.previous[:] = last
+        self._load_limits()
 
     def reset(self) -> None:
-        """Forget the last plan, so that the next step starts cold."""
+        """Forget the last plan and the last input, so that the next step starts cold."""
         self._good: Array | None = None
         self._failures = 0
-        self._work.settings[self._work.warm_at] = 0.0
+        self._work.load(Start.COLD)
+        self._work.previous[:] = self.model.linear.u
 
-    def step(self, x: Any, w: Any = (), *, preview: Any = None, disturbance: Any = None) -> Step:
+    def seed(self, states: Any, inputs: Any) -> None:
+        """Start the next solve from this plan, whose first rows are for that step.
+
+        Both are rows, of which the last is held. The solver finds the local optimum near it.
+        """
+        nodes = self.horizon + 1
+        rows = (
+            table("states", states, self._nx, nodes),
+            table("inputs", inputs, self.model.nu, nodes),
+        )
+        self._work.load(Start.GIVEN, np.hstack(rows))
+
+    def step(
+        self,
+        x: Any,
+        w: Any = (),
+        *,
+        preview: Any = None,
+        disturbance: Any = None,
+        previous: Any = None,
+    ) -> Step:
         """Solve the program from this state.
 
         Args:
@@ -158,6 +226,8 @@ class Regulator:
                 The last row is held. Design the terminal cost for w⁺ = w, with
                 `Model.with_constant_exosystem`.
             disturbance: What adds to the input at each stage, as rows. The last row is held.
+            previous: The input that was really applied before this step, where that is not the
+                last step's. The slew limit counts from it.
 
         Raises:
             InputError: An argument has the wrong size or is not finite. The warm start is kept.
@@ -173,15 +243,21 @@ class Regulator:
             work.w0[...] = w
         except (TypeError, ValueError):
             work.x0[...], work.w0[...] = vector("x", x, self._nx), vector("w", w, self._nw)
+        if previous is not None:
+            work.previous[...] = vector("previous", previous, self.model.nu)
         work.run()
         values = work.settings
-        if values[work.outcome_at]:
+        outcome = values[work.outcome_at]
+        if outcome > 1.0:
             return self._recover(start)
         self._good = plan = work.plan.copy()
         self._failures = 0
-        values[work.warm_at] = 1.0
+        values[work.start_at] = _SHIFTED
+        if self._slewing:
+            work.previous[...] = plan[0, self._u]
         cost, iterations = values[work.cost_at], int(values[work.iterations_at])
-        return Step(plan, self._u, _SOLVED, cost, iterations, perf_counter() - start)
+        status = _RELAXED if outcome else _SOLVED
+        return Step(plan, self._u, status, cost, iterations, perf_counter() - start)
 
     def _load_extras(self, w: Any, preview: Any, disturbance: Any) -> Any:
         """Put a preview and a disturbance, or their absence, in the table. Return w."""
@@ -203,114 +279,53 @@ class Regulator:
     def _recover(self, start: float) -> Step:
         """Finish a step that Gauss-Newton, from its first guess, did not solve."""
         work = self._work
-        if work.settings[work.outcome_at] == Outcome.BAD_INPUT:
+        if work.outcome is Outcome.BAD_INPUT:
             raise InputError(f"x and w must be finite, but are {work.x0} and {work.w0}.")
-        solution, status = self._solve_again(start + self._budget)
-        if solution is None:
-            plan, status = self._stopgap()
-            solution = Solution(plan, math.nan, np.zeros(0), 0)
-        if status.ok:
-            self._good, self._failures = solution.plan, 0
-        else:
-            self._failures += 1
-            if self._failures + 1 >= self.horizon:
-                self._good = None
-        self._load_guess(self._good)
+        try:
+            found = self._recovery.solve(self._last_good(), start + self._budget)
+            solution, status = found or self._stopgap()
+            if status.ok:
+                self._good, self._failures = solution.plan, 0
+            else:
+                self._failures += 1
+                if self._failures + 1 >= self.horizon:
+                    self._good = None
+        finally:
+            work.load(Start.COLD if self._good is None else Start.SHIFTED, self._last_good())
+        work.previous[:] = solution.plan[0, self._u]
         elapsed = perf_counter() - start
         return Step(solution.plan, self._u, status, solution.cost, solution.iterations, elapsed)
 
-    def _load_guess(self, plan: Array | None) -> None:
-        """Make the routine's next guess `plan` moved on to the present, or a cold one."""
-        work = self._work
-        work.settings[work.warm_at] = float(plan is not None)
-        if plan is not None:
-            nodes = np.arange(self.horizon + 1) + self._failures
-            work.plan[:, : self._nx] = plan[np.minimum(nodes, self.horizon), : self._nx]
-            work.plan[:, self._u] = plan[np.minimum(nodes, self.horizon - 1), self._u]
+    def _last_good(self) -> Array | None:
+        """Return the last good plan, moved on past the failures since."""
+        return None if self._good is None else moved_on(self._good, self._failures, self._nx)
 
-    def _rerun(self, plan: Array | None, iterations: int, seconds: float) -> None:
-        work, values = self._work, self._work.settings
-        self._load_guess(plan)
-        usual = values[work.seconds_at]
-        values[work.max_iterations_at], values[work.seconds_at] = iterations, seconds
-        try:
-            work.run()
-        finally:
-            values[work.max_iterations_at], values[work.seconds_at] = self._iterations, usual
-
-    def _solve_again(self, deadline: float) -> tuple[Solution | None, Status]:
-        """Try Gauss-Newton from cold, then IPOPT from warm and from cold, while there is time."""
-        work, values = self._work, self._work.settings
-        spare = deadline - perf_counter()
-        unfinished = self._iterations > 0 and values[work.outcome_at] == Outcome.UNFINISHED
-        if unfinished and self._good is not None and spare > 0:
-            self._rerun(None, self._iterations, spare / 4)
-            if values[work.outcome_at] == Outcome.CONVERGED:
-                cost, iterations = values[work.cost_at], int(values[work.iterations_at])
-                return Solution(work.plan.copy(), cost, np.zeros(0), iterations), _SOLVED
-            unfinished = values[work.outcome_at] == Outcome.UNFINISHED
-        best: tuple[Solution | None, Status] = (None, Status.FAILED_FEEDBACK)
-        if unfinished and not self._fallback:
-            return best
-        for plan in [None] if self._good is None else [self._good, None]:
-            self._rerun(plan, 0, 0.0)
-            solution = self._solve_by_ipopt(work.plan.copy(), deadline)
-            if solution is not None and (best[0] is None or self._judge(solution).ok):
-                best = solution, self._judge(solution)
-            if best[1].ok:
-                break
-        return best
-
-    def _solve_by_ipopt(self, guess: Array, deadline: float) -> Solution | None:
-        weight = self.terminal.weights.diagonal(self.model).max()
-        found = None
-        for price in _PRICES:
-            first_try = self.solver == "ipopt" and found is None
-            if perf_counter() + self._ipopt_time > deadline and not first_try:
-                break
-            solution = self._ipopt.solve(
-                guess, self._work.parameters, self.u_min, self.u_max, price * weight
-            )
-            if solution is None:
-                break
-            found, guess = solution, solution.plan
-            if solution.violation.max() <= _FEASIBLE:
-                break
-        return found
-
-    def _judge(self, solution: Solution) -> Status:
-        worst = solution.violation.max()
-        if worst <= _FEASIBLE:
-            return _SOLVED if self.solver == "ipopt" else Status.SOLVED_BY_IPOPT
-        recovers = worst <= self._margin and solution.violation[-1] <= _FEASIBLE
-        return Status.RELAXED if recovers else Status.INFEASIBLE
-
-    def _stopgap(self) -> tuple[Array, Status]:
+    def _stopgap(self) -> tuple[Solution, Status]:
         """Return a plan that has only a first input, from the last good plan or the feedback."""
         work = self._work
         plan = work.plan.copy()
         plan[1:, : self._u.stop] = math.nan
         if self._good is not None and self._failures + 1 < self.horizon:
-            planned = self._good[self._failures + 1, self._u]
-            plan[0, self._u] = np.clip(planned, self.u_min, self.u_max)
-            return plan, Status.FAILED_LAST_PLAN
-        plan[0, self._u], _ = self._law.input(work.x0, work.w0, work.disturbance[0])
-        return plan, Status.FAILED_FEEDBACK
+            u, status = self._good[self._failures + 1, self._u], Status.FAILED_LAST_PLAN
+        else:
+            u, status = (
+                self._law.input(work.x0, work.w0, work.disturbance[0])[0],
+                Status.FAILED_FEEDBACK,
+            )
+        u = np.clip(u, work.previous - work["reach"], work.previous + work["reach"])
+        plan[0, self._u] = np.clip(u, self.u_min, self.u_max)
+        return Solution(plan, math.nan, 0), status
 
-    @cached_property
-    def _ipopt(self) -> Ipopt:
-        if self.solver == "ipopt":
-            return Ipopt(self.program, self._tolerance, self._max_iterations, self._budget)
-        return Ipopt(self.program, self._tolerance, _FALLBACK_ITERATIONS, self._budget / 2)
 
-    def _rehearse_ipopt(self) -> None:
-        """Build IPOPT before the control loop, and learn the least time that a solve takes."""
-        work = self._work
-        work.x0[:], work.w0[:] = self.model.linear.x, self.model.linear.w
-        self._rerun(None, 0, 0.0)
-        times = []
-        for _ in range(3):
-            start = perf_counter()
-            self._ipopt.solve(work.plan.copy(), work.parameters, self.u_min, self.u_max, 1.0)
-            times.append(perf_counter() - start)
-        self._ipopt_time = min(times)
+def _slew(slew_limit: Any, size: int) -> Array:
+    given = math.inf if slew_limit is None else slew_limit
+    limit = vector("slew_limit", given, size, spread=True, inf=True)
+    if (limit <= 0).any():
+        raise InputError(f"slew_limit must be above zero, but is {limit.tolist()}.")
+    return limit
+
+
+def _read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -12,8 +12,7 @@ class Status(Enum):
 
     SOLVED = "The program was solved."
     SOLVED_BY_IPOPT = (
-        "IPOPT solved the program, because a hard constraint is active or Gauss-Newton did not "
-        "converge. This is right but slower; soft constraints stay with the fast solver."
+        "IPOPT solved the program, because Gauss-Newton did not. This is right but slower."
     )
     RELAXED = (
         "No plan keeps the hard constraints, but this one stays within constraint_margin of them "

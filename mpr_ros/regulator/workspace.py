@@ -11,12 +11,19 @@ import numpy as np
 
 from mpr_ros.codegen import interpreted, native
 from mpr_ros.codegen.compiler import CompilerError
-from mpr_ros.regulator.gauss_newton import GaussNewton
+from mpr_ros.codegen.routine import VECTOR, Layout
+from mpr_ros.regulator.gauss_newton import gauss_newton
+from mpr_ros.regulator.memory import Memory, Outcome, Start
 from mpr_ros.regulator.program import Program
 from mpr_ros.values import Array
 
-_FAR = 1e20
-"""Stands for an infinite bound, so that differences of bounds stay finite."""
+_SHARED = (
+    *("x0", "w0", "previous", "u_min", "u_max", "reach", "shape", "start", "exosystem", "horizon"),
+    *("tolerance", "max_iterations", "seconds", "margin", "margin_share"),
+    *("outcome", "cost", "iterations"),
+)
+_COLUMNS = ("x", "u", "w", "later", "d", "centre", "v", "later_node")
+_PICKLED = ("program", "scales", "curved", "_solving", "_native", "_sizes", "_spans")
 
 
 @cache
@@ -28,55 +35,113 @@ def _say_once(reason: str) -> None:
 
 
 class Workspace:
-    """One solver's memory. See `GaussNewton` for what the names mean.
+    """One solver's memory. Indexing gives a view of what `Memory` has by that name.
+
+    A pickle holds the C source, so that loading one needs only the cached library.
+
+    Args:
+        program: What to solve.
+        solving: False leaves out the solver, and only guesses and judges.
+        compile: Whether to try the C compiler.
 
     Attributes:
         run: Runs the routine.
-        compiled: Whether that is C.
         plan: A row (x, u, w) for each node; the last u means nothing.
-        parameters: A row p for each node.
-        settings: The shared values, indexed by the `*_at` attributes.
+        settings: The shared values, indexed by the `*_at` attributes. It is faster than a view.
+        scales: See `Rows`.
+        curved: Whether a stage has a constraint that is not affine.
     """
 
-    def __init__(self, program: Program, tolerance: float, compile: bool) -> None:
-        method = GaussNewton(program)
-        layout, rows = method.layout, program.horizon + 1
-        self._memory = np.zeros(layout.shared_size + rows * layout.row_size)
-        table = self._memory[layout.shared_size :].reshape(rows, layout.row_size)
+    run: Callable[[], object]
 
-        def shared(symbol: Any) -> Array:
-            return self._memory[layout.span(symbol)]
+    def __init__(self, program: Program, solving: bool, compile: bool) -> None:
+        self.program, self._solving = program, solving
+        self._build(compile)
+        self["exosystem"][:] = self["later_node"][1:] = 1.0
+        self["horizon"][:] = program.horizon
 
-        def at(symbol: Any) -> int:
-            return layout.span(symbol).start
+    @property
+    def compiled(self) -> bool:
+        """Whether the routine is C."""
+        return self._native is not None
 
-        self.x0, self.w0 = shared(method.x0), shared(method.w0)
-        self._u_min, self._u_max = shared(method.u_min), shared(method.u_max)
-        start = program.model.nx + program.model.nu
-        self.plan = table[:, : start + program.model.nw]
-        self.parameters = table[:, start : layout.span(method.d.here).stop]
-        self.disturbance = table[:-1, layout.span(method.d.here)]
-        self.settings: Any = self._memory.data
-        self.warm_at, self.exosystem_at = at(method.warm), at(method.exosystem)
-        self.max_iterations_at, self.seconds_at = at(method.max_iterations), at(method.seconds)
-        self.outcome_at, self.cost_at = at(method.outcome), at(method.cost)
-        self.iterations_at = at(method.iterations)
-        shared(method.exosystem)[:] = 1.0
-        shared(method.horizon)[:] = program.horizon
-        shared(method.tolerance)[:] = tolerance
-        shared(method.weight)[:] = program.terminal.weights.diagonal(program.model).max()
+    def __getitem__(self, name: str) -> Array:
+        return (self._table if name in _COLUMNS else self._memory)[..., self._spans[name]]
 
-        self.compiled = compile
-        self.run: Callable[[], object]
+    def _build(self, compile: bool) -> None:
+        layout = Layout(loops=compile)
+        memory = Memory(self.program, layout)
+        routine = gauss_newton(memory, self._solving)
+        self.scales = np.array(memory.rows.scales)
+        self.curved = memory.rows.curved
+        self._sizes = layout.shared_size, layout.row_size
+        self._spans = {name: layout.span(getattr(memory, name)) for name in _SHARED}
+        self._spans |= {name: layout.span(getattr(memory, name).here) for name in _COLUMNS}
+        self._native = native.generate(layout, routine) if compile else None
+        self._allocate()
         if compile:
-            try:
-                self.run = native.bind(layout, method.routine, self._memory, program.horizon)
-            except CompilerError as error:
-                _say_once(str(error))
-                self.compiled = False
-        if not self.compiled:
-            self.run = interpreted.bind(layout, method.routine, self._memory, program.horizon)
+            self._load()
+        else:
+            self.run = interpreted.bind(layout, routine, self._memory, self.program.horizon)
 
-    def set_bounds(self, u_min: Array, u_max: Array) -> None:
-        """Set the input bounds."""
-        self._u_min[:], self._u_max[:] = np.maximum(u_min, -_FAR), np.minimum(u_max, _FAR)
+    def _load(self) -> None:
+        assert self._native is not None
+        try:
+            self.run = self._native.bind(self._memory, self.program.horizon)
+        except CompilerError as error:
+            _say_once(str(error))
+            self._build(compile=False)
+
+    def _allocate(self) -> None:
+        model, (shared, width), rows = self.program.model, self._sizes, self.program.horizon + 1
+        self._memory = native.aligned(shared + rows * width + VECTOR)
+        self._table = self._memory[shared:-VECTOR].reshape(rows, width)
+        self.plan = self._table[:, : model.nx + model.nu + model.nw]
+        self.x0, self.w0, self.previous = self["x0"], self["w0"], self["previous"]
+        self.disturbance = self["d"][:-1]
+        self.parameters = self._table[:, model.nx + model.nu : self._spans["centre"].stop]
+        self.settings: Any = self._memory.data
+        self.start_at, self.exosystem_at, self.outcome_at, self.cost_at, self.iterations_at = (
+            self._spans[name].start
+            for name in ("start", "exosystem", "outcome", "cost", "iterations")
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _PICKLED} | {"memory": self._memory}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({name: state[name] for name in _PICKLED})
+        self._allocate()
+        self._memory[:] = state["memory"]
+        views, sizes = {name: self[name] for name in self._spans}, self._sizes
+        if self.compiled:
+            self._load()
+        else:
+            self._build(compile=False)
+        if self._sizes == sizes:
+            self._memory[:] = state["memory"]
+        for name, view in views.items():
+            self[name][...] = view
+
+    @property
+    def outcome(self) -> Outcome:
+        """How the last run ended."""
+        return Outcome(int(self.settings[self.outcome_at]))
+
+    def load(self, start: Start, plan: Array | None = None) -> None:
+        """Set what the next run starts from, with no knowledge of which constraints are active."""
+        self.settings[self.start_at] = float(start)
+        self.settings[self.outcome_at] = float(Outcome.UNFINISHED)
+        if plan is not None:
+            width = self.program.model.nx + self.program.model.nu
+            self.plan[:, :width] = plan[:, :width]
+
+    def run_once(self, iterations: int, seconds: float) -> None:
+        """Run with other limits than the usual."""
+        limits = self["max_iterations"], self["seconds"]
+        usual = [limit.item() for limit in limits]
+        limits[0][:], limits[1][:] = iterations, seconds
+        try:
+            self.run()
+        finally:
+            limits[0][:], limits[1][:] = usual

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.cold_starts import compare
-from benchmarks.problems import PROBLEMS
+from benchmarks.problems import INPUT_BOUNDED, PROBLEMS
 from mpr_ros import InputError, Model, Regulator, Status, Weights, design_terminal
 from mpr_ros.model import plants
 
@@ -53,7 +53,7 @@ def test_the_reference_values_are_reproduced(model, amplitude, bound, first, err
     assert max(abs(step.u[0]) for step in steps[-16:]) == pytest.approx(peak, abs=1e-3)
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", INPUT_BOUNDED)
 def test_cold_starts_do_as_well_as_ipopt(name):
     tally = compare(PROBLEMS[name], 25)
     assert tally["failed where IPOPT succeeds"] == tally["worse at the same optimum"] == 0

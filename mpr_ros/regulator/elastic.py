@@ -1,0 +1,166 @@
+"""Constraint rows within the QP, as stiff springs that give way at a price.
+
+A row c + Cs ≥ 0 pulls with the multiplier λ = clip(λ̄ − ρ·(c + Cs), 0, price), where λ̄ is that of
+the iteration before. So a Riccati sweep can carry it, rows may depend on each other, and a row that
+can be kept is kept exactly once λ settles. Rows that cannot be kept are violated least.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+
+from mpr_ros.codegen.routine import Assignments, Layout, Once, Statement, Sweep, clip, symmetric
+from mpr_ros.regulator.barrier import Barrier
+from mpr_ros.regulator.rows import Row
+
+# Both are in natural units. Rounding grows with the first, and the second must exceed every
+# multiplier of a program that is feasible.
+_STIFFNESS = 1e9
+_PRICE = 1e5
+_SLACK, _TAUT, _GIVING = range(3)
+
+
+class Elastic:
+    """The rows of every stage, or those of the last node.
+
+    Attributes:
+        state: For each row, whether λ is zero, between, or at the price. It is the guess before a
+            solve and the answer after.
+        multiplier: λ.
+        H: What the rows add to the Hessian of the sweep.
+        g: What they add to its gradient.
+        bend: Their curvature, where convex, times λ. It belongs in the QP's own Hessian.
+    """
+
+    def __init__(
+        self, layout: Layout, rows: list[Row], radius: Any, stored: Assignments, at_end: bool
+    ) -> None:
+        """Add to `stored` the keeping of `rows`. `radius` is the root of the size of the cost."""
+        self._layout, self._at_end, self._m = layout, at_end, len(rows)
+
+        def keep(values: Any) -> Any:
+            return layout.keep(ca.vertcat(*values), stored, shared=at_end)
+
+        self._c, self._C = keep(row.value for row in rows), keep(row.gradient for row in rows)
+        self._rounding = keep(row.rounding for row in rows)
+        inverse = keep(1 / row.slope for row in rows)
+        self._unit, self._inverse = radius / inverse, inverse
+        self._rho = _STIFFNESS * inverse**2
+        self._price = (
+            ca.DM([_PRICE * (1 if row.elastic else 1e4) for row in rows]) * inverse * radius
+        )
+
+        new = layout.shared if at_end else layout.column
+        self.state, self.multiplier = new(self._m), new(self._m)
+        self._state, self._multiplier = (
+            (part if at_end else part.here) for part in (self.state, self.multiplier)
+        )
+        self._centre, self._weight, self._stiffness, self._pull = (self._new() for _ in range(4))
+        self.H = symmetric(self._C.T @ ca.diag(self._stiffness) @ self._C)
+        self.g = -self._C.T @ self._pull
+        self.bend = ca.SX(*rows[0].bend.shape)
+        for i, row in enumerate(rows):
+            if row.curved:
+                self.bend += ca.if_else(row.convex, self._multiplier[i], 0) * row.bend
+
+    def _new(self, columns: int = 1) -> Any:
+        if self._at_end:
+            return self._layout.shared(self._m, columns)
+        return self._layout.column(self._m, columns).here
+
+    def _each(self, assignments: Assignments, independent: bool = False) -> Statement:
+        return Once(assignments) if self._at_end else Sweep(assignments, independent=independent)
+
+    def begin(self, known: Any) -> Statement:
+        """Start a solve, from the stored state and λ of the rows for which they are `known`."""
+        kept = [(part, ca.if_else(known, part, 0)) for part in (self._state, self._multiplier)]
+        return self._each([*kept, (self._centre, 0), (self._weight, 0)])
+
+    def totals(self, penalty: Any, distance: Any) -> Statement:
+        """Add the rows' part of the merit, and their squared violations in natural units."""
+        violation = _violation(self._c)
+        # A row with no gradient to speak of is beyond any plan's reach, and sets no scale.
+        felt = ca.sum2(self._C**2) > 0
+        return self._each(
+            [
+                (penalty, penalty + ca.dot(self._weight, violation)),
+                (distance, distance + ca.sumsqr(felt * violation * self._inverse)),
+            ]
+        )
+
+    def aim(self) -> Statement:
+        """Prepare a sweep for the guess in `state`."""
+        taut, giving = self._state == _TAUT, self._state == _GIVING
+        pull = ca.if_else(taut, self._centre - self._rho * self._c, giving * self._price)
+        return self._each([(self._stiffness, taut * self._rho), (self._pull, pull)])
+
+    def correct(self, s: Any, unsettled: Any) -> Statement:
+        """Correct `state` from the sweep's solution, and count the changes."""
+        state, price = self._state, self._price
+        trial = self._centre - self._rho * (self._c + self._C @ s)
+        blur = self._rho * self._unit * 1e-12
+        new = ca.if_else(
+            state == _TAUT,
+            1 - (trial < 0) + (trial > price),
+            ca.if_else(state == _SLACK, trial > blur, _GIVING - (trial < price - blur)),
+        )
+        return self._each(
+            [
+                (state, new),
+                (self._multiplier, ca.if_else(new == _SLACK, 0, clip(trial, 0, price))),
+                (unsettled, unsettled + ca.sum1(new != state)),
+            ]
+        )
+
+    def conclude(self, s: Any, penalty: Any, relief: Any, blur: Any, loose: Any) -> Statement:
+        """Weigh the rows for the line search, and move λ̄.
+
+        Adds their merit now to `penalty`, its fall along the step to `relief`, the doubt in that to
+        `blur`, and the number of rows that a stale λ̄ holds off their boundary to `loose`.
+        """
+        reached, taut = self._c + self._C @ s, self._state == _TAUT
+        weight = ca.fmin(ca.fmax(2 * self._multiplier, self._weight / 4), self._price)
+        stretch = ca.if_else(taut, ca.fabs(reached), 0)
+        after = ca.if_else(taut, -stretch, _violation(reached))
+        stale = taut * (reached > 1e-8 * self._unit + 10 * self._rounding)
+        return self._each(
+            [
+                (self._weight, weight),
+                (self._centre, ca.if_else(stale, 0, self._multiplier)),
+                (penalty, penalty + ca.dot(weight, _violation(self._c))),
+                (relief, relief + ca.dot(weight, _violation(self._c) - after)),
+                (blur, blur + ca.dot(weight, 2 * stretch + self._rounding)),
+                (loose, loose + ca.sum1(stale)),
+            ]
+        )
+
+    def interior(self, barrier: Barrier, step: Any) -> dict[str, Statement]:
+        """Return this part of each phase of the interior-point method."""
+        # The row's slack and its violation, and their multipliers λ and price − λ.
+        s, z, target = self._new(2), self._new(2), barrier.target
+        slack = ca.fmax(self._c, 0) + self._unit
+        first = ca.horzcat(10 * target / slack, self._price - 10 * target / slack)
+        start = [(z, first), (s, 10 * target / first)]
+
+        stiffness = 1 / (ca.sum2(s / z) + 1 / self._rho)
+        wanted = target / z[:, 0] - target / z[:, 1] - (z[:, 0] - self._centre) / self._rho
+        pull = z[:, 0] + stiffness * (wanted - self._c)
+        change = self._stiffness * (wanted - self._c - self._C @ step)
+        dz = ca.horzcat(change, -change)
+        ds = (target - s * dz) / z - s
+        moves, closing = barrier.advance(s, z, ds, dz)
+        state = ca.if_else(closing[:, 1], closing[:, 0], _GIVING)
+        return {
+            "start": self._each(start),
+            "aim": self._each([(self._stiffness, stiffness), (self._pull, pull)]),
+            "limit": self._each(barrier.limit(ca.horzcat(s, z), ca.horzcat(ds, dz))),
+            "advance": self._each([*moves, (self._state, state)]),
+            "finish": self._each([(self._multiplier, z[:, 0])]),
+        }
+
+
+def _violation(value: Any) -> Any:
+    """Return how far below zero each entry is. A NaN stays one."""
+    return ca.if_else(value >= 0, 0, -value)

@@ -1,0 +1,111 @@
+"""The first guess of a solve, and all that depends on w alone, as a routine."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+
+from mpr_ros.codegen.routine import If, Once, Statement, Sweep, call, clip
+from mpr_ros.design.weights import look_ahead
+from mpr_ros.regulator.memory import Memory, Start
+
+
+def guess(memory: Memory) -> list[Statement]:
+    """Fill in the parameters and the plan, which keeps the input bounds and the slew limit."""
+    model, shared, x = memory.program.model, memory.layout.shared, memory.x
+    cold, shifted, offset, left = shared(), shared(), shared(model.nx), shared()
+    # θ(w) would be nearer the answer, but a truncated series can lie where the model blows up.
+    line: list[Statement] = [
+        Once([(offset, memory.x0 - model.linear.x), (left, memory.horizon - 1)]),
+        Sweep(
+            [
+                (x.next, model.linear.x + offset * (left / memory.horizon)),
+                (memory.u.here, model.linear.u - memory.d.here),
+                (left, left - 1),
+            ]
+        ),
+    ]
+    return [
+        *_signal(memory),
+        Once(
+            [
+                (cold, memory.start == Start.COLD.value),
+                (shifted, memory.start == Start.SHIFTED.value),
+            ]
+        ),
+        If(shifted, _shift(memory)),
+        If(cold, line),
+        call(memory.program.terminal.lookup.shape, [memory.w.next], memory.shape),
+        Once([(x.here, memory.x0)]),
+        *_nudge(memory, cold),
+        *admit(memory),
+    ]
+
+
+def admit(memory: Memory) -> list[Statement]:
+    """Move the inputs into their bounds and their slew limit. The bounds win."""
+    u, v, reach = memory.u.here, memory.v, memory.reach
+    if not memory.program.slewing:
+        return [Sweep([(u, memory.bounded(u))])]
+    inside = memory.bounded(clip(u, v.here - reach, v.here + reach))
+    first = clip(memory.previous, memory.u_min - reach, memory.u_max + reach)
+    return [Once([(v.here, first)]), Sweep([(u, inside), (v.next, inside)])]
+
+
+def _signal(memory: Memory) -> list[Statement]:
+    """Fill in w, unless the caller has, and θ and α at each node."""
+    model, lookup = memory.program.model, memory.program.terminal.lookup
+    w, centre, shared = memory.w, memory.centre, memory.layout.shared
+    orbit, previewed = shared(lookup.orbit.numel_out(0)), shared()
+    later = ca.vertcat(ca.SX(0, 1), *look_ahead(model, w.here)[1:])
+    follow = [
+        Once([(w.here, memory.w0)]),
+        Sweep([(w.next, model.a(w.here)), (memory.later.here, later)]),
+        call(lookup.orbit, [w.here], orbit),
+    ]
+    along = [
+        call(lookup.centre, [w.here, orbit], centre.here),
+        call(lookup.centre, [w.next, orbit], centre.next, each=True),
+    ]
+    if not orbit.numel():
+        return [If(memory.exosystem, follow), *along]
+    apart = [
+        call(lookup.manifold, [w.here], centre.here),
+        call(lookup.manifold, [w.next], centre.next, each=True),
+    ]
+    return [
+        If(memory.exosystem, [*follow, *along]),
+        Once([(previewed, 1 - memory.exosystem)]),
+        If(previewed, apart),
+    ]
+
+
+def _shift(memory: Memory) -> list[Statement]:
+    """Drop the first stage, and append the terminal feedback. `shape` is still the last step's."""
+    model, lookup = memory.program.model, memory.program.terminal.lookup
+    x, u, shared = memory.x, memory.u, memory.layout.shared
+    w, d, centre = shared(model.nw), shared(model.nu), shared(model.nx + model.nu)
+    last = shared(model.nu)
+    theta, alpha = centre[: model.nx], centre[model.nx :]
+    appended = alpha + lookup.correction(x.next - theta, w, memory.shape) - d
+    if memory.program.slewing:
+        appended = clip(appended, last - memory.reach, last + memory.reach)
+    copied = [(w, memory.w.here), (d, memory.d.here), (centre, memory.centre.here), (last, u.here)]
+    return [
+        Sweep(copied),
+        Once([(u.next, memory.bounded(appended))]),
+        Sweep([(x.here, x.next), (u.here, u.next)]),
+        Once([(x.next, model.f(x.next, u.next + d, w))]),
+    ]
+
+
+def _nudge(memory: Memory, cold: Any) -> list[Statement]:
+    """Break any symmetry about a curved constraint."""
+    curved = [row for row in memory.rows_at()[0] if row.curved]
+    if not curved:
+        return []
+    step, wanted = sum(row.nudge(cold) for row in curved), memory.layout.shared()
+    x, u = memory.x.here, memory.u.here
+    moves = [(x, x + memory.later_node.here * step[: x.numel()]), (u, u + step[-u.numel() :])]
+    return [Once([(wanted, memory.start != Start.FINISHED.value)]), If(wanted, [Sweep(moves)])]

@@ -1,0 +1,82 @@
+"""The cost, the defects, the constraints and their derivatives along a step, as a routine."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+
+from mpr_ros.codegen.routine import Assignments, Once, Statement, Sweep, symmetric
+from mpr_ros.regulator.elastic import Elastic
+from mpr_ros.regulator.memory import Memory
+from mpr_ros.regulator.riccati import Quadratic, keep_dynamics
+
+
+class Linearised:
+    """The program at `stride` along the step in `memory`.
+
+    Attributes:
+        evaluate: The statements that compute the rest.
+        quadratic: The dynamics and the Gauss-Newton model of the cost.
+        path: The rows of the stages, if any.
+        end: The rows of the last node, if any.
+        cost: The cost.
+        defect: The sum of the defects' sizes.
+        worst: The largest of a stage, beyond rounding.
+        penalty: The weighted violations of the rows.
+        scale: The size of the cost, with that of mending the defects and the violations.
+    """
+
+    def __init__(self, memory: Memory, stride: Any) -> None:
+        program, layout, keep = memory.program, memory.layout, memory.layout.keep
+        self.cost, self.defect, self.worst, self.penalty = (layout.shared() for _ in range(4))
+        self.scale, radius, distance = (layout.shared() for _ in range(3))
+        nx, nu, (here, after) = program.model.nx, program.model.nu, memory.point(stride)
+        n, ns = here.numel(), after.numel()
+
+        x, u, p = program.stage.sx_in()
+        successor, residual = program.stage(x, u, p)
+        both = ca.jacobian(ca.vertcat(successor, residual), ca.vertcat(x, u))
+        stage = ca.Function("stage", [x, u, p], [successor, residual, both])
+        successor, r, both = stage(here[:nx], here[ns:], memory.p)
+        c = successor - after[:nx]
+        J = both[nx:, :] @ ca.SX.eye(n)[[*range(nx), *range(n - nu, n)], :]
+
+        x, q = program.final.sx_in()
+        residual = program.final(x, q)
+        final = ca.Function("final", [x, q], [residual, ca.jacobian(residual, x)])
+        e, E = final(after[:nx], memory.q)
+        E = E @ ca.SX.eye(ns)[:nx, :]
+
+        stages: Assignments = []
+        last: Assignments = [(self.cost, ca.sumsqr(e))]
+        last += [(total, 0) for total in (self.defect, self.worst, self.penalty, distance)]
+        path, end = memory.rows_at(stride)
+        self.path = Elastic(layout, path, radius, stages, at_end=False) if path else None
+        self.end = Elastic(layout, end, radius, last, at_end=True) if end else None
+        H = 2 * (J.T @ J) + (self.path.bend if self.path else 0)
+        H_end = 2 * (E.T @ E) + (self.end.bend if self.end else 0)
+        self.quadratic = Quadratic(
+            dynamics=keep_dynamics(layout, ca.horzcat(both[:nx, :], c), stages),
+            H=keep(symmetric(ca.sparsify(H)), stages),
+            g=keep(ca.densify(2 * (J.T @ r)), stages),
+            H_end=keep(symmetric(ca.sparsify(H_end)), last, shared=True),
+            g_end=keep(ca.densify(2 * (E.T @ e)), last, shared=True),
+        )
+
+        size = keep(ca.norm_1(c), stages)
+        rounding = keep(1e-14 * ca.norm_1(successor), stages)
+        totals = [
+            (self.cost, self.cost + keep(ca.sumsqr(r), stages)),
+            (self.defect, self.defect + size),
+            (self.worst, ca.fmax(self.worst, size - rounding)),
+            (distance, distance + keep(ca.sumsqr(c * (1 / memory.state_units)), stages)),
+        ]
+        scale = self.cost + distance + 1e-30 * program.weight
+        self.evaluate: list[Statement] = [
+            Once(last),
+            Sweep(stages, independent=True),
+            Sweep(totals),
+            *(rows.totals(self.penalty, distance) for rows in (self.path, self.end) if rows),
+            Once([(self.scale, scale), (radius, ca.sqrt(scale))]),
+        ]

@@ -1,0 +1,154 @@
+"""The solution of the linear-quadratic problem with its inequalities, as a routine.
+
+One Riccati sweep solves it for a guess of which inequalities are active, and corrects the guess at
+every stage at once. From a warm start that nearly always settles in a few sweeps, but it can cycle.
+An interior-point method on the same sweep then solves it, in a number of sweeps that hardly depends
+on the horizon.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import casadi as ca
+
+from mpr_ros.codegen.routine import Assignments, If, Once, Statement, Sweep, While, largest
+from mpr_ros.regulator.barrier import Barrier
+from mpr_ros.regulator.box import Box
+from mpr_ros.regulator.elastic import Elastic
+from mpr_ros.regulator.memory import Memory
+from mpr_ros.regulator.riccati import Quadratic, sweep_back
+
+_ACTIVE_SET_SWEEPS = 8
+_INTERIOR_SWEEPS = 100
+
+
+class Qp:
+    """The statements that solve the problem, and the measures of its solution s.
+
+    Args:
+        memory: Where the solution goes, as `dx` and `du`.
+        data: The problem without its inequalities.
+        path: The rows of the stages, if any.
+        end: The rows of the last node, if any.
+        scale: The size of the cost.
+
+    Attributes:
+        box: The input bounds.
+        parts: Each set of rows, with the part of s that it sees.
+        solve: The statements.
+        unsettled: Not zero if the solve failed.
+        gap: How far above the least cost that of s may be.
+        slope: g′s.
+        curvature: s′Hs.
+        stationarity: The largest entry of Hs.
+        length: The largest entry of s.
+    """
+
+    def __init__(
+        self, memory: Memory, data: Quadratic, path: Elastic | None, end: Elastic | None, scale: Any
+    ) -> None:
+        self._memory, layout, u = memory, memory.layout, memory.u.here
+        self.box = Box(layout, memory.u_min - u, memory.u_max - u)
+        seen = ((path, ca.vertcat(memory.dx.here, memory.du.here)), (end, memory.dx.next))
+        self.parts = [(rows, s) for rows, s in seen if rows]
+        self.unsettled, self.slope, self.curvature = (layout.shared() for _ in range(3))
+        self.stationarity, self.length = layout.shared(), layout.shared()
+        self._interior, self._sweeps, self._more = (layout.shared() for _ in range(3))
+        self._barrier = Barrier(layout)
+        self.gap = self._barrier.gap
+
+        none = ca.SX(memory.dx.here.numel(), 1)
+        H = data.H + ca.diag(ca.vertcat(none, self.box.stiffness))
+        loaded = replace(data, H=H, g=data.g + ca.vertcat(none, self.box.push))
+        if path:
+            loaded = replace(loaded, H=loaded.H + path.H, g=loaded.g + path.g)
+        if end:
+            loaded = replace(loaded, H_end=data.H_end + end.H, g_end=data.g_end + end.g)
+        sweep = self._sweep(data, loaded)
+
+        again = ca.logic_and(self.unsettled, self._sweeps + 1 < _ACTIVE_SET_SWEEPS)
+        attempt = [
+            *(rows.aim() for rows, _ in self.parts),
+            *sweep,
+            *(rows.correct(s, self.unsettled) for rows, s in self.parts),
+            Once([(self._sweeps, self._sweeps + 1), (self._more, again)]),
+        ]
+        self.solve: list[Statement] = [
+            Once([(self._sweeps, 0), (self._more, 1), (self.gap, 0)]),
+            While(self._more, attempt),
+            If(self.unsettled, self._interior_point(sweep, scale)),
+        ]
+
+    def _sweep(self, data: Quadratic, loaded: Quadratic) -> list[Statement]:
+        """Solve with the bounds in `side` as equalities, then correct `side`."""
+        memory, box = self._memory, self.box
+        damping = 1e-15 if self.parts else 1e-13
+        backward, gains = sweep_back(memory.layout, loaded, box.side == 0, box.held, damping)
+        dx, nx = memory.dx.here, data.dynamics.size1()
+        du = gains.K @ dx + gains.k
+        multiplier = gains.Quu @ du + gains.Qux @ dx + gains.qu
+        corrected = box.corrected(memory.u.here, du, multiplier, 1e-13 * ca.fabs(gains.qu))
+        side = ca.if_else(self._interior, box.side, corrected)
+        successor = ca.vertcat(data.dynamics @ ca.vertcat(dx[:nx], du, 1), du)[: dx.numel()]
+        forward = [
+            (memory.du.here, du),
+            (memory.dx.next, successor),
+            (box.side, side),
+            (self.unsettled, self.unsettled + ca.sum1(side != box.side)),
+            *self._measure(data.H, data.g, ca.vertcat(dx, du)),
+        ]
+        totals = (self.unsettled, self.slope, self.curvature, self.stationarity, self.length)
+        return [
+            *backward,
+            Once([(total, 0) for total in totals]),
+            Sweep(forward),
+            Once(self._measure(data.H_end, data.g_end, memory.dx.next)),
+        ]
+
+    def _measure(self, H: Any, g: Any, step: Any) -> Assignments:
+        return [
+            (self.slope, self.slope + ca.dot(g, step)),
+            (self.curvature, self.curvature + ca.dot(step, H @ step)),
+            (self.stationarity, ca.fmax(self.stationarity, largest(H @ step))),
+            (self.length, ca.fmax(self.length, largest(step))),
+        ]
+
+    def _interior_point(self, sweep: list[Statement], scale: Any) -> list[Statement]:
+        """Follow the central path to its end, and leave what is active there as the next guess."""
+        memory, barrier = self._memory, self._barrier
+        parts = [self.box.interior(barrier, memory.du.here, memory.input_units * ca.sqrt(scale))]
+        parts += [rows.interior(barrier, s) for rows, s in self.parts]
+
+        def phase(name: str) -> list[Statement]:
+            return [part[name] for part in parts]
+
+        # The first point need not satisfy the rows, and this share of its error is left.
+        left = memory.layout.shared()
+        stride, mean = barrier.stride, barrier.gap / barrier.count
+        unfinished = ca.logic_or(mean > 1e-13 * scale, left * (1 - stride) > 1e-10)
+        shrink = ca.if_else(stride > 0.9, 0.01, ca.if_else(stride > 0.5, 0.1, 0.4))
+        progress = [
+            (barrier.target, ca.fmax(mean * shrink, 1e-14 * scale)),
+            (left, left * (1 - stride)),
+            (self._sweeps, self._sweeps + 1),
+            (self.unsettled, ca.logic_or(unfinished, 1 - (mean >= 0))),
+            (self._more, unfinished * (mean >= 0) * (self._sweeps + 1 < _INTERIOR_SWEEPS)),
+        ]
+        iteration = [
+            *phase("aim"),
+            *sweep,
+            Once([(stride, 1), (barrier.gap, 0), (barrier.count, 0)]),
+            *phase("limit"),
+            *phase("advance"),
+            Once(progress),
+        ]
+        begin = [(flag, 1) for flag in (self._interior, self._more, left)]
+        return [
+            Once([*begin, (self._sweeps, 0), (barrier.target, scale / 10)]),
+            *phase("start"),
+            While(self._more, iteration),
+            *phase("finish"),
+            Once([(self._interior, 0)]),
+        ]
