@@ -105,7 +105,8 @@ class Problem:
 
     def regulator(self, **options: Any) -> Regulator:
         u_min, u_max = self.u_bounds
-        own = {"horizon": self.horizon, "tolerance": TOLERANCE, "u_min": u_min, "u_max": u_max}
+        own: dict[str, Any] = {"horizon": self.horizon, "tolerance": TOLERANCE}
+        own |= {"u_min": u_min, "u_max": u_max}
         own |= {"x_min": -self.x_max, "x_max": self.x_max, "slew_limit": self.slew_limit}
         if self.ends_in_set:
             signal = [self.amplitude, 0]

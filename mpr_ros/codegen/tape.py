@@ -20,7 +20,8 @@ _ONE = 0
 
 _PLAYER = """
 __attribute__((noinline, flatten)) static void play{lanes}(
-    const int *c, double *work, double *shared, double *here, double *next, long width, long rows) {{
+    const int *c, double *work, double *shared, double *here, double *next, long width, long rows)
+{{
   double *areas[3] = {{shared, here, next}};
   for (;;) {{
     double *out = work + c[1];
@@ -169,10 +170,10 @@ class Tapes:
         size = len(slots) * lanes
         free: list[int] = []
         start = len(self.code)
-        for node, (code, *numbers), operands in steps:
-            free += [slots[operand] for operand in set(operands) if last_use[operand] == node]
+        for node, (code, *numbers), read in steps:
+            free += [slots[operand] for operand in set(read) if last_use[operand] == node]
             slots[node], size = (free.pop(), size) if free else (size, size + lanes)
-            self.code += [code, slots[node], *numbers, *(slots[operand] for operand in operands)]
+            self.code += [code, slots[node], *numbers, *(slots[operand] for operand in read)]
         for node, place in zip(results, places, strict=True):
             self.code += [_STORE, slots[node], *place]
         self.code += [_END, 0, 0, 0]

@@ -52,7 +52,7 @@ class Elastic:
             ca.DM([_PRICE * (1 if row.elastic else 1e4) for row in rows]) * inverse * radius
         )
 
-        new = layout.shared if at_end else layout.column
+        new: Any = layout.shared if at_end else layout.column
         self.state, self.multiplier = new(self._m), new(self._m)
         self._state, self._multiplier = (
             (part if at_end else part.here) for part in (self.state, self.multiplier)

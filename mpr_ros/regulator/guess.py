@@ -59,7 +59,7 @@ def _signal(memory: Memory) -> list[Statement]:
     w, centre, shared = memory.w, memory.centre, memory.layout.shared
     orbit, previewed = shared(lookup.orbit.numel_out(0)), shared()
     later = ca.vertcat(ca.SX(0, 1), *look_ahead(model, w.here)[1:])
-    follow = [
+    follow: list[Statement] = [
         Once([(w.here, memory.w0)]),
         Sweep([(w.next, model.a(w.here)), (memory.later.here, later)]),
         call(lookup.orbit, [w.here], orbit),
@@ -105,7 +105,7 @@ def _nudge(memory: Memory, cold: Any) -> list[Statement]:
     curved = [row for row in memory.rows_at()[0] if row.curved]
     if not curved:
         return []
-    step, wanted = sum(row.nudge(cold) for row in curved), memory.layout.shared()
+    step, wanted = sum((row.nudge(cold) for row in curved), ca.SX(0)), memory.layout.shared()
     x, u = memory.x.here, memory.u.here
     moves = [(x, x + memory.later_node.here * step[: x.numel()]), (u, u + step[-u.numel() :])]
     return [Once([(wanted, memory.start != Start.FINISHED.value)]), If(wanted, [Sweep(moves)])]
