@@ -30,19 +30,21 @@ def read_trajectory(data: bytes, scenario: Scenario) -> tuple[Reference, float]:
     """
     count, trajectory = scenario.model.ny, decode(data)
     wanted, names = scenario["joints.names"][:count], trajectory.names
-    columns, sign, offset = list(range(count)), np.ones(count), np.zeros(count)
+    columns, scale, offset = list(range(count)), np.ones(count), np.zeros(count)
     if len(wanted) == count:
         if missing := [name for name in wanted if name not in names]:
             raise InputError(f"it does not name the joint {missing[0]}")
         columns = [names.index(name) for name in wanted]
-        sign, offset = (scenario.per_joint(f"joints.{key}")[:count] for key in ("sign", "offset"))
+        keys = ("sign", "gear_ratio", "offset")
+        sign, gear, offset = (scenario.per_joint(f"joints.{key}")[:count] for key in keys)
+        scale = sign / gear
     width = len(names) if len(wanted) == count else count
     positions, velocities, rates = trajectory.positions, trajectory.velocities, None
     if positions is None or positions.shape[1] != width:
         raise InputError(f"each point must have {width} position(s)")
     if velocities is not None and velocities.shape[1] == width:
-        rates = sign * velocities[:, columns]
-    reference = Reference(trajectory.times, sign * (positions[:, columns] - offset), rates)
+        rates = scale * velocities[:, columns]
+    reference = Reference(trajectory.times, scale * (positions[:, columns] - offset), rates)
     return reference, trajectory.stamp
 
 
