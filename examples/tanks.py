@@ -18,6 +18,5 @@ def make_model(dt: float = 0.1, drain: float = 0.8, omega: float = 0.5) -> Model
         nu=1,
         nw=2,
         dt=dt,
-        substeps=6,
         x_eq=[1, 1],  # a guess at the operating point
     )
