@@ -32,6 +32,15 @@ class CommandLog:
         """Keep only the input that acts last, for when the clock has jumped."""
         del self._times[:], self._inputs[:-1]
 
+    def means(self, edges: Array) -> Array:
+        """Return a row of the mean input between each two of `edges`, which increase."""
+        first = bisect_right(self._times, edges[0])
+        last = bisect_right(self._times, edges[-1])
+        knots = np.array([edges[0], *self._times[first:last], edges[-1]])
+        areas = np.array(self._inputs[first : last + 1]) * np.diff(knots)[:, None]
+        totals = [np.interp(edges, knots, np.append(0.0, area.cumsum())) for area in areas.T]
+        return (np.diff(totals) / np.diff(edges)).T
+
     def pieces(self, start: float, end: float) -> Iterator[tuple[float, float, Array]]:
         """Yield (from, seconds, u) over the interval, in pieces of at most one step."""
         times, dt = self._times, self._dt

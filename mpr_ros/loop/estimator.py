@@ -164,7 +164,7 @@ class Estimator(Observer):
         self._P[nx:, nx:] = np.diag(self._drift)
 
     def _carry(self, x: Array, u: Array, start: float, seconds: float) -> Array:
-        w = self._signal(start)
+        w = self.signal(start)
         return self._disturbed_flow(x, self._coefficients, u, w, start - self._epoch, seconds)
 
     def disturbance(self, time: float) -> Array:
@@ -181,7 +181,7 @@ class Estimator(Observer):
             self._P[:nx, :nx] = _UNKNOWN**2 * np.eye(nx)
         else:
             for start, seconds, u in self._log.pieces(self.time, time):
-                belief = self._advance(belief, u, self._signal(start), start - self._epoch, seconds)
+                belief = self._advance(belief, u, self.signal(start), start - self._epoch, seconds)
         self._belief[:] = self._correct(belief, measured)
         self.x, self.time = self._z[:nx].copy(), max(time, self.time)
         if not math.isfinite(self._correct.outputs[1].item()):

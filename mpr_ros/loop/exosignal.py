@@ -7,6 +7,7 @@ from collections import deque
 
 import numpy as np
 
+from mpr_ros.loop.drift import Drift
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
@@ -29,6 +30,7 @@ class Exosignal:
         self._w: Array | None = np.zeros(0) if model.nw == 0 else None
         self._time = 0.0
         self._shifts: deque[tuple[float, float]] = deque(maxlen=_VOTERS)
+        self.drift = Drift(model)
 
     @property
     def known(self) -> bool:
@@ -37,6 +39,12 @@ class Exosignal:
 
     def update(self, w: Array, time: float) -> None:
         """Take in that the exosystem was at `w` at about `time`."""
+        before = self.at(time) if self.known else None
+        self._adopt(w, time)
+        if before is not None:
+            self.drift.note(time, before, self.at(time))
+
+    def _adopt(self, w: Array, time: float) -> None:
         model, shift = self._model, self._shift(w, time)
         if model.rates is None:
             # The message may come from anywhere within a step; `at` asks for starts of steps.
@@ -84,4 +92,5 @@ class Exosignal:
     def jump(self, seconds: float) -> None:
         """Carry on from the same phase after the clock has jumped by `seconds`."""
         self._time += seconds
+        self.drift.reset()
         self._shifts.clear()

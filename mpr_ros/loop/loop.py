@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from mpr_ros.loop.estimator import Estimator, Tuning
 from mpr_ros.loop.excitation import Excitation
 from mpr_ros.loop.exosignal import Exosignal
 from mpr_ros.loop.friction import DryFriction
-from mpr_ros.loop.joints import nearest_turn
+from mpr_ros.loop.monitor import ModelMonitor, Monitor
 from mpr_ros.loop.observer import DirectObserver, Observer
 from mpr_ros.loop.pilots import make_pilot
 from mpr_ros.loop.reference import Reference, ReferenceFeed
 from mpr_ros.loop.schedule import Schedule, clock_jump
+from mpr_ros.loop.sensors import Sensors
 from mpr_ros.loop.stamps import StampMapper
 from mpr_ros.loop.supervisor import Limits, Mode, Supervisor
 from mpr_ros.model.model import Model
@@ -55,6 +57,9 @@ class ControlLoop:
         clock_tolerance: The lag up to which a sender's stamps are believed.
         simulated: Whether the clock is a simulator's.
         friction: The dry friction to feed forward, for each input.
+        joints: The names of the joints, if the state is their positions and then their speeds.
+        noise: The standard deviation of each state's reading. With it, readings are checked for
+            plausibility.
 
     Attributes:
         pilot: The law, as the loop uses it.
@@ -74,11 +79,12 @@ class ControlLoop:
         clock_tolerance: float = 0.02,
         simulated: bool = False,
         friction: Array | None = None,
+        joints: Sequence[str] = (),
+        noise: Array | None = None,
     ) -> None:
         self.model, self.delay = model, delay
         self.supervisor, self.schedule = Supervisor(limits), Schedule(model)
         self.signal = feed or Exosignal(model)
-        self.stamps = StampMapper(clock_tolerance, simulated, model.dt)
         self._signal_stamps = StampMapper(max(clock_tolerance, _RESEND_TIME), simulated, model.dt)
         self._log = CommandLog(model, memory=limits.state_timeout + delay + model.dt)
         sources = (model, self._log, self.signal.at)
@@ -88,15 +94,21 @@ class ControlLoop:
             if tuning
             else DirectObserver(*sources)
         )
-        self._angles = np.flatnonzero(angles).tolist()
+        mapper = partial(StampMapper, clock_tolerance, simulated, model.dt)
+        self.sensors = Sensors(
+            self.observer, self.supervisor, self.schedule, mapper, angles, joints, noise
+        )
+        watched = (self.sensors, self.supervisor, noise)
+        dry = np.zeros(model.nu) if friction is None else friction
+        self.monitor = (
+            ModelMonitor(*watched, model, self.signal, dry) if pilot.closed else Monitor(*watched)
+        )
         self.friction: DryFriction | None = None
-        if friction is not None and friction.any() and not isinstance(law, Excitation):
-            self.friction = DryFriction(friction, law.terminal, pilot.horizon, self.signal)
+        if dry.any() and not isinstance(law, Excitation):
+            self.friction = DryFriction(dry, law.terminal, pilot.horizon, self.signal)
         self.counts = Counts()
         self.step: Step | None = None
         self._now: float | None = None
-        self._measured = b""
-        self._taken = -math.inf
         self._began = 0.0
 
     def drop(self, reason: str) -> None:
@@ -107,11 +119,11 @@ class ControlLoop:
     @property
     def state_time(self) -> float:
         """When the newest state was taken, or −∞ if there is none."""
-        return self._taken
+        return self.sensors.time
 
     def state_age(self, now: float) -> float:
-        """Return the seconds since the newest state was taken, or infinity if there is none."""
-        return now - self._taken
+        """Return the seconds since every joint was last read, or infinity if one never was."""
+        return self.sensors.age(now)
 
     def _notice(self, now: float) -> None:
         """Start afresh if the clock has jumped."""
@@ -120,54 +132,20 @@ class ControlLoop:
             self.signal.jump(jump)
             self._began += jump
             self._log.forget_times()
-            self._lose_state()
+            self.monitor.forget_times()
             self.observer.forget_disturbance()
-            for part in (self.stamps, self._signal_stamps, self.schedule):
+            for part in (self.sensors, self._signal_stamps, self.schedule):
                 part.reset()
-
-    def _lose_state(self) -> None:
-        self.observer.restart()
-        self._taken = -math.inf
 
     def on_state(self, measured: Array, stamp: float, now: float) -> bool:
         """Take in a state, with NaN for entries not measured. Return whether it was used."""
         self._notice(now)
         try:
-            self.observer.accepts(measured)
+            self.sensors.take(measured, stamp, now)
         except InputError as error:
             self.drop(f"state: {error}")
             return False
-        data = measured.tobytes()
-        time = self.stamps.time(stamp, now, data == self._measured)
-        if time is None:
-            self.drop("state: its stamp was repeated or out of order")
-            return False
-        if time - self._taken > self.supervisor.limits.state_timeout:
-            self.observer.restart()
-        if self._angles:
-            measured = self._unwrapped(measured)
-        if self.schedule.discrete:
-            self.schedule.saw_state(time, data != self._measured)
-        self._measured, self._taken = data, max(time, self._taken)
-        self.supervisor.watch(measured)
-        self.observer.update(measured, self.schedule.snap(time))
-        if self.observer.time == -math.inf:
-            self.drop("state: the estimate overflowed")
-            self._lose_state()
-        return self._taken > -math.inf
-
-    def _unwrapped(self, measured: Array) -> Array:
-        """Follow angles across their wrap, and start each run in the turn nearest to rest."""
-        observer = self.observer
-        following = observer.time > -math.inf
-        regulating = following and self.supervisor.mode is Mode.REGULATING
-        measured = measured.copy()
-        near = observer.x if regulating else self.model.guess[0]
-        for i in self._angles:
-            measured[i] = angle = nearest_turn(measured.item(i), near.item(i))
-            if following and abs(angle - observer.x.item(i)) > math.pi:
-                observer.restart()
-        return measured
+        return True
 
     def on_exosignal(self, w: Any, stamp: float, now: float) -> None:
         """Take in the exosystem's state. `stamp` is when it was sent, or zero if unknown."""
@@ -180,7 +158,7 @@ class ControlLoop:
             self.drop(str(error))
             return
         # In simulated time a state can be ahead of our copy of the clock, and then so is this.
-        time = self._signal_stamps.time(stamp, max(now, self._taken))
+        time = self._signal_stamps.time(stamp, max(now, self.sensors.time))
         if time is not None:
             self.signal.update(w, time)
 
@@ -205,7 +183,7 @@ class ControlLoop:
         self._notice(now)
         before = self.supervisor.mode
         has_signal = self.signal.known or not self.pilot.closed
-        if not self.supervisor.permits(now - self._taken, has_signal):
+        if not self.supervisor.permits(self.sensors.age(now), has_signal):
             self.step = None
             return False
         if before is not Mode.REGULATING:
@@ -218,6 +196,7 @@ class ControlLoop:
             self.observer.forget_disturbance()
             self._began = now
         self.pilot.reset()
+        self.monitor.restart()
         if isinstance(self.signal, ReferenceFeed):
             self.signal.begin(self.observer.x, now)
 
@@ -228,15 +207,18 @@ class ControlLoop:
         effect = self.schedule.snap(now) + self.delay
         self.schedule.stepped(now, resumed=self.step is None)
         self.supervisor.watch(self.observer.x)
+        self.monitor.observe()
         self.counts.steps += 1
         known = self.friction.ahead(effect) if self.friction else None
         u, solved, step = self.pilot.steer(self.observer, effect, now - self._began, known)
         self.step = step or self.step
         self.counts.failed_solves += not solved
-        return self.supervisor.command(now, u, solved)
+        return self.supervisor.command(now, self.monitor.restrain(u), solved)
 
     def sent(self, u: Array, now: float) -> None:
         """Note that `u` went out at `now`."""
+        effect = self.schedule.snap(now) + self.delay
+        self.monitor.sent(effect, u)
         if self.friction and self.supervisor.mode is Mode.REGULATING:
             u = u + self.friction.expected
-        self._log.record(self.schedule.snap(now) + self.delay, u)
+        self._log.record(effect, u)

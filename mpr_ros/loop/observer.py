@@ -19,6 +19,7 @@ class Observer:
     """Knows the state from the measurements.
 
     Attributes:
+        signal: Gives the w that the plant feels at a time.
         x: The state at `time`.
         time: When the newest measurement was taken; −∞ if there is none.
     """
@@ -29,7 +30,7 @@ class Observer:
         x, u, w = model.f.sx_in()
         feels_w = model.nw > 0 and ca.depends_on(model.f(x, u, w), w)
         rest = model.guess[2]
-        self._signal = signal if feels_w else lambda time: rest
+        self.signal = signal if feels_w else lambda time: rest
         self.x = np.full(model.nx, math.nan)
         self.time = -math.inf
 
@@ -80,4 +81,4 @@ class DirectObserver(Observer):
         self.x, self.time = measured, time
 
     def _carry(self, x: Array, u: Array, start: float, seconds: float) -> Array:
-        return self._flow(x, u, self._signal(start), seconds)
+        return self._flow(x, u, self.signal(start), seconds)

@@ -72,6 +72,7 @@ class Supervisor:
         # Lists are several times faster than NumPy at these sizes, and this runs at every step.
         self._last = [0.0] * len(limits.u_min)
         self._last_time = -math.inf
+        self._peaks = self._last.copy()
         self._envelope = list(
             zip(limits.envelope_min.tolist(), limits.envelope_max.tolist(), strict=True)
         )
@@ -101,6 +102,11 @@ class Supervisor:
     def _stop(self) -> None:
         self._last = [0.0] * len(self._last)
         self._failures, self.saturated = 0, False
+
+    def input_sizes(self) -> Array:
+        """Return the largest size that each input's bounds allow, or else that it has had."""
+        ends = np.abs([self.limits.u_min, self.limits.u_max, self._peaks])
+        return np.where(np.isfinite(ends), ends, 0.0).max(axis=0)
 
     def watch(self, x: Array) -> None:
         """Latch if `x` is outside the envelope. Entries that are NaN were not measured."""
@@ -152,5 +158,6 @@ class Supervisor:
             )
             value = min(max(value, self._last[i] - reach), self._last[i] + reach)
             self._last[i] = min(max(value, low), high)
+            self._peaks[i] = max(self._peaks[i], abs(self._last[i]))
             self.saturated |= not low < value < high
         return np.array(self._last)

@@ -33,21 +33,29 @@ class Reporter:
         loop = self._loop
         mode, counts = loop.supervisor.mode, loop.counts
         dropped = f" Dropped {counts.last_drop}" if counts.dropped_messages > self._dropped else ""
+        names = loop.sensors.silent(now) if loop.sensors.joints > 1 else []
+        silent = f" ({', '.join(names)} silent)" if names else ""
         if mode is Mode.LATCHED:
             return DiagnosticStatus.ERROR, f"Latched: {loop.supervisor.fault}. Call ~/reset."
         if mode is Mode.STALE:
-            return DiagnosticStatus.ERROR, f"The state is stale, so the command is zero.{dropped}"
+            return (
+                DiagnosticStatus.ERROR,
+                f"The state is stale{silent}, so the command is zero.{dropped}",
+            )
         if mode is Mode.INACTIVE:
             return DiagnosticStatus.OK, "Inactive."
         if mode is Mode.WAITING:
             fresh = loop.state_age(now) <= loop.supervisor.limits.state_timeout
-            missing = "the exosignal or reference" if fresh else self._source
+            missing = "the exosignal or reference" if fresh else self._source + silent
             return DiagnosticStatus.WARN, f"Waiting for {missing}.{dropped}"
+        warnings = loop.monitor.warnings()
         if counts.failed_solves > self._failed:
             failing = loop.step is not None and not loop.step.status.ok
-            why = loop.step.status.value if loop.step and failing else "A solve failed."
-            return DiagnosticStatus.WARN, f"Regulating. {why}"
-        return (DiagnosticStatus.WARN if dropped else DiagnosticStatus.OK), f"Regulating.{dropped}"
+            warnings.insert(
+                0, loop.step.status.value if loop.step and failing else "A solve failed."
+            )
+        level = DiagnosticStatus.WARN if warnings or dropped else DiagnosticStatus.OK
+        return level, " ".join(["Regulating.", *warnings]) + dropped
 
     def status(self, name: str, now: float) -> Any:
         """Return the status message. It warns of what has happened since the last one."""
@@ -70,8 +78,9 @@ class Reporter:
             "failed_solves": counts.failed_solves,
             "missed_deadlines": loop.schedule.missed,
             "input_age": f"{loop.state_age(now):.6g}",
-            "clock_offset": f"{loop.stamps.offset:.6g}",
+            "clock_offset": f"{loop.sensors.stamps.offset:.6g}",
             "dropped_messages": counts.dropped_messages,
+            "outliers": loop.sensors.outliers,
             "saturated": loop.supervisor.saturated,
             "in_terminal_set": inside,
         }

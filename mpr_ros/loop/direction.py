@@ -1,0 +1,73 @@
+"""Finding out, before full torque, whether a joint moves the way that it is commanded to."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mpr_ros.loop.evidence import Evidence, explain
+from mpr_ros.loop.supervisor import Limits
+from mpr_ros.loop.verdict import WEAKEST, Allowance, Fault, gains, judge
+from mpr_ros.values import Array
+
+_PART, _BUDGET = 0.6, 0.25
+"""Commands are held to this part of the bounds, for at most these seconds in all."""
+_LEAST_PAUSE = 0.08
+
+
+class DirectionTrial:
+    """Holds each input back until it has moved the plant the right way.
+
+    A push or a load can move it the wrong way too. So a suspect input is then paused, which makes
+    that motion stronger if it is a push, and weaker if the input causes it.
+
+    Attributes:
+        open: Whether the trial is still going on.
+        urgent: Whether the last command was held back.
+    """
+
+    def __init__(self, inputs: int, period: float) -> None:
+        # A slow loop cannot see a joint move in the time for which it may hold back.
+        self.open, self._period, self._budget = 10 * period <= _BUDGET, period, _BUDGET
+        self._parts = np.full(inputs, _PART)
+        self.restart()
+
+    def restart(self) -> None:
+        """End a pause, as when regulation resumes."""
+        self.urgent, self._suspect, self._until = False, -1, math.inf
+
+    def restrain(self, u: Array, limits: Limits) -> Array:
+        """Return what may be sent for `u`."""
+        low, high = limits.u_min, limits.u_max
+        low, high = np.minimum(self._parts * low, high), np.maximum(self._parts * high, low)
+        held = np.where(self._parts < 1, np.clip(u, low, high), u)
+        if self._suspect >= 0:
+            held[self._suspect] = 0.0
+        self.urgent = self._suspect >= 0 or bool((held != u).any())
+        if self.urgent and self._suspect < 0:
+            self._budget -= self._period
+            self.open = self._budget > 0
+        return held
+
+    def reversed(self, evidence: Evidence, allowed: Allowance) -> int | None:
+        """Take in the window, and return the input that is proven to act backwards, if any."""
+        time, suspect = evidence.times[-1], self._suspect
+        if suspect >= 0:
+            if time < self._until:
+                return None
+            lack, _ = explain(np.hstack([evidence.drive, evidence.load]), evidence.miss)
+            self.restart()
+            if 1 - lack[suspect] < -WEAKEST:
+                return suspect
+            self._parts[suspect] = 1.0
+        else:
+            seen = [(evidence.sizes(k) > allowed.misfit / 2).any() for k in evidence.drive.T]
+            gain = gains(evidence)[0]
+            self._parts[seen & (gain > WEAKEST) & (gain < 1 / WEAKEST)] = 1.0
+            verdict = judge(evidence, allowed, len(allowed.misfit)) if self.urgent else None
+            if verdict and verdict[0] is Fault.REVERSED and self._parts[verdict[1]] < 1:
+                self._suspect = verdict[1]
+                self._until = time + max(_LEAST_PAUSE, min(time - evidence.times[0], _BUDGET / 2))
+        self.open &= bool((self._parts < 1).any())
+        return None

@@ -1,0 +1,63 @@
+"""Whether messages keep correcting the exosignal in the same direction."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+
+from mpr_ros.model.model import Model
+from mpr_ros.values import Array
+
+_SPELLS, _LEAST = 3, 0.015
+"""Spells in a row in which the corrections must pass this part of the elapsed time, or of w."""
+
+
+class Drift:
+    """Adds up the corrections to w's phase and size over spells of a second or more.
+
+    Late messages cancel in the sum, and a new amplitude or phase shows in one spell only.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._spell = model, max(1.0, 10 * model.dt)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all times."""
+        self._rates: deque[tuple[float, float]] = deque(maxlen=_SPELLS)
+        self._start, self._length = math.nan, 0.0
+        self._lead = self._growth = 0.0
+
+    def note(self, time: float, before: Array, after: Array) -> None:
+        """Note that a message changed w at `time` from `before` to `after`."""
+        model, rest = self._model, self._model.guess[2]
+        if math.isnan(self._start):
+            self._start = time
+            return
+        seconds = model.dt if model.rates is None else model.dt / 16
+        rate = (model.advance(before, seconds) - before) / seconds
+        if speed := float(rate @ rate):
+            self._lead += float((after - before) @ rate) / speed
+        old, new = (
+            math.dist(before.tolist(), rest.tolist()),
+            math.dist(after.tolist(), rest.tolist()),
+        )
+        self._growth += math.log(new / old) if old and new else 0.0
+        if (passed := time - self._start) >= self._spell:
+            self._rates.append((self._lead / passed, self._growth / passed))
+            self._start, self._length, self._lead, self._growth = time, passed, 0.0, 0.0
+
+    def verdict(self, now: float) -> str:
+        """Return how the messages disagree, as the rest of a sentence, or an empty string."""
+        if len(self._rates) < _SPELLS or now - self._start > 2 * self._length:
+            return ""
+        rates = np.array(self._rates)
+        steady = (rates > _LEAST).all(axis=0) | (rates < -_LEAST).all(axis=0)
+        lead, growth = rates.mean(axis=0)
+        if steady[0]:
+            return f"runs {abs(lead):.0%} {'faster' if lead > 0 else 'slower'}"
+        if steady[1]:
+            return f"{'grows' if growth > 0 else 'shrinks'} by {abs(growth):.0%} a second"
+        return ""

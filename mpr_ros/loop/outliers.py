@@ -1,0 +1,112 @@
+"""Readings that the plant cannot have reached from the last one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from enum import Enum, auto
+
+_LASTING_SAMPLES, _LASTING_TIME = 3, 0.06
+"""A leap that is not undone within both of these is no outlier."""
+_LONGEST_HOLD = 0.3
+"""Seconds for which a reading that stands still may have missed motion, and catch up."""
+_COARSEST_STEP, _LEAST_JUMP = 0.015, 0.05
+"""Of a joint: the encoder's step until a finer one is seen, and the least jump that is a fault."""
+
+
+class Entry(Enum):
+    """What an entry of the state is. A joint's speed may jump, as it does in a knock."""
+
+    POSITION = auto()
+    SPEED = auto()
+    OTHER = auto()
+
+
+class Sieve:
+    """Follows one entry of the measured state, and tells outliers from motion and from jumps.
+
+    A change is ordinary up to twice the recent ones, plus the noise. A larger one is a leap,
+    unless the model can account for it. Readings are then held back until the leap is undone
+    (an outlier), repeated (fast motion), or has lasted (a jump).
+
+    Args:
+        kind: What the entry is.
+        noise: The standard deviation of a reading.
+        period: The control period.
+        wraps: Whether whole turns mean nothing.
+
+    Attributes:
+        jump: The size of the jump that the last reading confirmed, or zero.
+        time: Of the last reading.
+    """
+
+    def __init__(self, kind: Entry, noise: float, period: float, wraps: bool) -> None:
+        self._kind, self._noise, self._interval, self._wraps = kind, noise, period, wraps
+        self._finest = _COARSEST_STEP if kind is Entry.POSITION else math.inf
+        self._stepwise = False
+        self._low, self._high = math.inf, -math.inf
+        self.restart()
+
+    @property
+    def step(self) -> float:
+        """The sensor's resolution, if it has ever stood still and then moved, or else zero."""
+        return self._finest if self._stepwise else 0.0
+
+    def restart(self) -> None:
+        """Believe the next two readings, as after a gap."""
+        self._value, self.time, self._changed = math.nan, -math.inf, -math.inf
+        self._recent, self._speed, self._young = 0.0, 0.0, True
+        self.jump = self._leap = self._since = 0.0
+        self._held = 0
+
+    def passes(self, value: float, time: float, reach: Callable[[float], float]) -> bool:
+        """Return whether to use a reading.
+
+        `reach(seconds)` is the largest change that the model can account for.
+        """
+        change, still = value - self._value, time - self._changed
+        if self._wraps and abs(change) > math.pi:
+            change = math.remainder(change, math.tau)
+        size, passed = abs(change), time - self.time
+        self._value, self.time, self.jump = value, time, 0.0
+        if math.isnan(change):
+            self._changed = time
+            return True
+        self._interval += 0.1 * (passed - self._interval)
+        usual = max(self._recent, self._speed * min(still, max(passed, _LONGEST_HOLD)))
+        ordinary = 2 * usual + max(20 * self._noise, 8 * self._finest)
+        self._changed = time if size else self._changed
+        if self._held:
+            if not self._settled(change, ordinary, time):
+                return False
+        elif size > ordinary and not self._young and size > reach(passed):
+            self._leap, self._since, self._held = change, time, 1
+            return False
+        elif size:
+            self._note(size, still)
+            self._finest = min(size, self._finest)
+            self._stepwise |= still > passed
+        self._young = False
+        self._low, self._high = min(value, self._low), max(value, self._high)
+        return True
+
+    def _note(self, size: float, seconds: float) -> None:
+        self._recent = max(size, 0.9 * self._recent)
+        self._speed = size / max(seconds, self._interval, 1e-9)
+
+    def _settled(self, change: float, ordinary: float, time: float) -> bool:
+        """Take in a change that follows a leap, and return whether the leap's kind is known."""
+        leap, lasted = self._leap, time - self._since
+        if abs(change) > ordinary / 2 and 0.4 < change / leap < 4:
+            self._note(abs(change), 0.0)
+        elif abs(leap + change) > max(ordinary, abs(leap) / 4):
+            self._leap += change if abs(change) > ordinary else 0.0
+            self._held += 1
+            speed, position = self._kind is Entry.SPEED, self._kind is Entry.POSITION
+            if self._held < _LASTING_SAMPLES or (lasted < _LASTING_TIME and not speed):
+                return False
+            least = _LEAST_JUMP if position else (self._high - self._low) / 4
+            self.jump = self._leap if abs(self._leap) > least and not speed else 0.0
+            self._note(abs(self._leap), lasted)
+        self._held = 0
+        return True

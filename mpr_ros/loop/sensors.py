@@ -1,0 +1,182 @@
+"""From messages about the state to timed readings that can be believed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mpr_ros.errors import InputError
+from mpr_ros.loop.joints import nearest_turn
+from mpr_ros.loop.observer import Observer
+from mpr_ros.loop.outliers import Entry, Sieve
+from mpr_ros.loop.schedule import Schedule
+from mpr_ros.loop.stamps import StampMapper
+from mpr_ros.loop.supervisor import Mode, Supervisor
+from mpr_ros.model.functions import Numeric
+from mpr_ros.values import Array
+
+
+class Sensors:
+    """Times, sifts and unwraps each measurement, and hands it to the observer.
+
+    Args:
+        observer: What takes the readings.
+        supervisor: What latches on a jump, or outside the envelope.
+        schedule: What follows a discrete plant's steps.
+        mapper: Makes the mapper for one sender's stamps.
+        angles: For each joint, whether it is an angle that may wrap.
+        joints: The joints' names.
+        noise: The standard deviation of each state's reading. With None, all are believed.
+
+    Attributes:
+        joints: How many leading entries of the state are joints' positions.
+        names: What to call each entry of the state.
+        stamps: The mapper of the last sender.
+        time: When the newest reading was taken, or −∞ if there is none.
+        outliers: Messages that were held back.
+    """
+
+    def __init__(
+        self,
+        observer: Observer,
+        supervisor: Supervisor,
+        schedule: Schedule,
+        mapper: Callable[[], StampMapper],
+        angles: Any,
+        joints: Sequence[str],
+        noise: Array | None,
+    ) -> None:
+        self._observer, self._supervisor, self._schedule = observer, supervisor, schedule
+        self._model = model = observer.model
+        self._angles, self.joints = np.flatnonzero(angles).tolist(), len(joints)
+        self.names = [*joints, *(f"the speed of {name}" for name in joints)]
+        self.names = self.names or [f"state {i + 1}" for i in range(model.nx)]
+        kinds = [Entry.POSITION] * len(joints) + [Entry.SPEED] * len(joints)
+        self._sieves = [
+            Sieve(kinds[i] if kinds else Entry.OTHER, sigma, model.dt, i in self._angles)
+            for i, sigma in enumerate([] if noise is None else noise.tolist())
+        ]
+        self._flow = Numeric(model.flow)
+        # A joint without a motor may have no encoder either, and is awaited only once it is seen.
+        awaited = 0 if noise is None else min(len(joints), model.nu)
+        self._heard = dict.fromkeys(range(awaited), -math.inf)
+        self._mapper, self.outliers = mapper, 0
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all times."""
+        self.stamps = self._mapper()
+        self._senders: dict[tuple[int, ...], tuple[StampMapper, bytes]] = {}
+        self._lose_state()
+
+    def _lose_state(self) -> None:
+        self._observer.restart()
+        self.time, self._heard = -math.inf, dict.fromkeys(self._heard, -math.inf)
+        self._reading = np.full(self._model.nx, math.nan)
+        for sieve in self._sieves:
+            sieve.restart()
+
+    @property
+    def observed(self) -> float:
+        """When the newest reading was taken, or for a discrete plant the start of that step."""
+        return self._observer.time
+
+    def age(self, now: float) -> float:
+        """Return the seconds since the reading of the joint that has been silent longest."""
+        return now - min(self._heard.values(), default=self.time)
+
+    def silent(self, now: float) -> list[str]:
+        """Return the joints whose readings are stale."""
+        oldest = now - self._supervisor.limits.state_timeout
+        return [self.names[i] for i, time in self._heard.items() if time < oldest]
+
+    def state(self) -> Array:
+        """Return the last reading, and the estimate for what it lacked."""
+        return np.where(np.isnan(self._reading), self._observer.x, self._reading)
+
+    def steps(self) -> Array:
+        """Return the resolution that each reading has shown, or zero."""
+        return np.array([sieve.step for sieve in self._sieves])
+
+    def take(self, measured: Array, stamp: float, now: float) -> None:
+        """Take in a state, with NaN for entries not measured.
+
+        Raises:
+            InputError: It was not used.
+        """
+        observer, schedule, values = self._observer, self._schedule, measured.tolist()
+        observer.accepts(measured)
+        # Messages about different joints may come from different drivers, each with its clock.
+        joints = tuple(i for i in range(self.joints) if not math.isnan(values[i]))
+        self.stamps, before = self._senders.get(joints) or (self._mapper(), b"")
+        data = measured.tobytes()
+        time = self.stamps.time(stamp, now, data == before)
+        if time is None:
+            raise InputError("its stamp was repeated or out of order")
+        self._senders[joints] = self.stamps, data
+        self._sift(values, time)
+        if time - self.time > self._supervisor.limits.state_timeout:
+            observer.restart()
+        if self._angles:
+            measured = self._unwrapped(measured)
+        if schedule.discrete:
+            schedule.saw_state(time, data != before)
+        self._reading, self.time = measured, max(time, self.time)
+        for i in joints:
+            self._heard[i] = max(time, self._heard.get(i, time))
+        self._supervisor.watch(measured)
+        self._latch_jumps()
+        observer.update(measured, schedule.snap(time))
+        if observer.time == -math.inf:
+            self._lose_state()
+            raise InputError("the estimate overflowed")
+
+    def _sift(self, values: list[float], time: float) -> None:
+        held, timeout = None, self._supervisor.limits.state_timeout
+        for i, sieve in enumerate(self._sieves):
+            if math.isnan(values[i]):
+                continue
+            if time - sieve.time > timeout:
+                sieve.restart()
+            if not sieve.passes(values[i], time, partial(self._reach, i)) and held is None:
+                held = i
+        if held is not None:
+            self.outliers += 1
+            self._latch_jumps()
+            raise InputError(f"{self.names[held]} leapt to {values[held]:.4g}, an outlier")
+
+    def _reach(self, i: int, seconds: float) -> float:
+        """Return how far the model could move entry `i` in `seconds`, with room to spare."""
+        model, x, sizes = self._model, self._observer.x, self._supervisor.input_sizes()
+        part, w = min(seconds, model.dt), self._observer.signal(self.time)
+        free = self._flow(x, 0.0, w, part)[i]
+        driven = sum(abs(self._flow(x, u, w, part)[i] - free) for u in np.diag(sizes))
+        steps = max(seconds / model.dt, 1.0)
+        return float(2 * abs(free - x[i]) * steps + 3 * driven * steps**2)
+
+    def _latch_jumps(self) -> None:
+        for name, sieve in zip(self.names, self._sieves, strict=False):
+            if sieve.jump:
+                jump, sieve.jump = sieve.jump, 0.0
+                self._observer.restart()
+                self._supervisor.latch(
+                    f"{name} jumped by {jump:.3g} and stayed there. The sensor may have slipped, "
+                    "lost counts or been zeroed; an angle that wraps needs joints.wrap"
+                )
+
+    def _unwrapped(self, measured: Array) -> Array:
+        """Follow angles across their wrap, and start each run in the turn nearest to rest."""
+        observer = self._observer
+        following = observer.time > -math.inf
+        regulating = following and self._supervisor.mode is Mode.REGULATING
+        measured = measured.copy()
+        near = observer.x if regulating else self._model.guess[0]
+        for i in self._angles:
+            measured[i] = angle = nearest_turn(measured.item(i), near.item(i))
+            if following and abs(angle - observer.x.item(i)) > math.pi:
+                observer.restart()
+        return measured

@@ -1,0 +1,76 @@
+"""How hard the loop is pressed: how far it is from its reference, and whether at a bound."""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from mpr_ros.loop.supervisor import Limits
+from mpr_ros.model.functions import Numeric
+from mpr_ros.model.model import Model
+from mpr_ros.values import Array
+
+_LOST_JOINT = 0.1
+"""A joint within this of its reference may merely be stuck in its friction."""
+
+
+class Strain:
+    """Measures the output's error in the states that make it, against the signal and the noise.
+
+    Attributes:
+        error: For each state, in its unit.
+        pressed: When the error was last beyond an eighth of the largest signal so far and beyond
+            what friction explains, or else beyond noise with an input at a bound.
+        upset: When it was last several times its usual size.
+        saturated: For each input, when it was last at a bound.
+        free: When no input was last at a bound.
+        sitting: Whether it has lately spent most of its time far away at a bound.
+    """
+
+    def __init__(self, model: Model, noise: Array, joints: int) -> None:
+        x, u, w = model.h.sx_in()
+        linear = model.linear
+        to_state = ca.DM(np.linalg.pinv(linear.H))
+        floor = 100 * noise
+        floor[:joints] = np.maximum(floor[:joints], _LOST_JOINT)
+        before = ca.SX.sym("size", model.nx)
+        error = ca.fabs(to_state @ model.h(x, u, w))
+        signal = ca.fabs(to_state @ model.h(linear.x, linear.u, w))
+        size = ca.fmax(before, signal)
+        far = ca.mmax(error > ca.fmax(size / 10, 20 * noise))
+        # With no signal to set a scale, a stiff loop's small error cannot be told from a large one.
+        lost = ca.mmax((error > ca.fmax(size / 8, floor)) * (size > 20 * noise))
+        flags = ca.vertcat(far, lost, ca.mmax(error / (noise + 1e-300)))
+        results = [ca.densify(part) for part in (error, size, flags)]
+        self._measure = Numeric(ca.Function("strain", [x, u, w, before], results))
+        self.error = self._measure.outputs[0]
+        self._memory = max(1.0, 5 * model.dt)
+        self._inputs, self._dt = model.nu, model.dt
+        self.reset()
+
+    def reset(self) -> None:
+        """Start afresh."""
+        self._measure.outputs[1][:] = 0.0
+        self.pressed = self.upset = self._time = -math.inf
+        self.free, self.saturated = math.inf, [-math.inf] * self._inputs
+        self.sitting, self._share, self._usual = False, 0.0, 0.0
+
+    def update(self, time: float, x: Array, u: Array, w: Array, limits: Limits) -> None:
+        """Take in the state at `time`, the last command and the signal."""
+        measure, at_bound = self._measure, False
+        measure(x, u, w, measure.outputs[1])
+        far, lost, noises = measure.outputs[2].tolist()
+        rows = zip(u.tolist(), limits.u_min.tolist(), limits.u_max.tolist(), strict=True)
+        for i, (value, low, high) in enumerate(rows):
+            if value <= low + 0.02 * abs(low) or value >= high - 0.02 * abs(high):
+                self.saturated[i], at_bound = time, True
+        self.free = min(self.free, time) if at_bound else time
+        self.pressed = time if lost or (far and at_bound) else self.pressed
+        self.upset = time if noises > max(3 * self._usual, 10) else self.upset
+        passed = time - self._time if self._time > -math.inf else self._dt
+        self._time, weight = time, -math.expm1(-passed / self._memory)
+        self._usual += weight * (noises - self._usual) * (1 if noises > self._usual else 4)
+        self._share += weight * (far * at_bound - self._share)
+        self.sitting = self._share > (0.2 if self.sitting else 0.5)

@@ -1,0 +1,109 @@
+"""Whether a window is better explained by a fault than by the model.
+
+Each fault is a rival to the model: a reading that stands still, or a motion that takes no notice
+of the command, or goes against it. A rival wins if it leaves a small part of the model's misfit,
+and that misfit is more than friction, a load or a wrong parameter could cause. A push, a load and
+a wrong model all make a misfit too, but no rival fits them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from mpr_ros.loop.evidence import Evidence, explain
+from mpr_ros.values import Array
+
+_MARGIN = 0.2
+"""The part of the model's misfit that a rival may leave."""
+_SLACK = 0.05
+"""The same within one part of the window, as a part of the worst part's misfit."""
+_MODEL_ERROR = 0.3
+"""The part of the plant's own forces by which the model may be wrong."""
+WEAKEST = 0.25
+"""The least part of its effect that a working input has."""
+_BACKWARDS = -0.4
+
+
+class Fault(Enum):
+    """What is wrong. The value is completed by the name of the reading or of the input."""
+
+    STILL = (
+        "{} stands still, though the command should move it. The sensor may be frozen or "
+        "uncoupled, the plant jammed or held, or the drive dead"
+    )
+    DEAF = (
+        "the motion of {} takes little or no notice of the command. The drive may be off or "
+        "faulted, the encoder slipping, or joints.torque_constant far too large"
+    )
+    REVERSED = (
+        "{} moves against the command. Check joints.sign and the sign of joints.torque_constant, "
+        "which is negative if a positive command lowers the position"
+    )
+    SLIPPING = (
+        "the reading of {} has begun to stray from the motion that the commands cause. The encoder "
+        "may be slipping or losing counts"
+    )
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What is no sign of a fault.
+
+    Attributes:
+        resolution: For each entry, in its unit: what its sensor cannot show.
+        misfit: The same, or more if the task makes that negligible.
+        friction: For each input: an unexplained input up to this size.
+        load: For each input: the same for a steady one. Infinite allows any.
+    """
+
+    resolution: Array
+    misfit: Array
+    friction: Array
+    load: Array
+
+
+def gains(evidence: Evidence) -> tuple[Array, Array]:
+    """Return the part of its effect that each input has had, and the misfit that is then left."""
+    lack, left = explain(evidence.drive, evidence.miss)
+    return 1 - lack, left
+
+
+def judge(evidence: Evidence, allowed: Allowance, joints: int) -> tuple[Fault, int] | None:
+    """Return the fault, with its entry if it is `STILL` and otherwise its input, or None."""
+    nu = len(allowed.load)
+    both = np.hstack([evidence.load, evidence.ramp])
+    equivalent = np.abs(explain(both, np.column_stack([evidence.miss, evidence.own]))[0])
+    excess = equivalent[:, 0] - _MODEL_ERROR * equivalent[:, 1]
+    steady = excess[:nu] + excess[nu:] / 2 > allowed.load + allowed.friction
+    unexplained = steady | (excess[nu:] > allowed.friction)
+    if not unexplained.any():
+        return None
+    miss = evidence.miss
+    if not steady.all():
+        _, miss = explain(evidence.load[:, ~steady], miss)
+    misfit = evidence.sizes(miss)
+    large = misfit > allowed.misfit
+    if not large.any():
+        return None
+    for i in np.flatnonzero(
+        large & (np.ptp(evidence.readings, axis=0) < 2 * _MARGIN * misfit)
+    ).tolist():
+        # A joint that friction holds seems to miss the forces on the others, but not its own.
+        if not i < min(joints, nu) or unexplained[i]:
+            return Fault.STILL, i
+    gain, left = gains(evidence)
+    faulty = unexplained & (gain < WEAKEST)
+    if not faulty.any() or left @ left > _MARGIN**2 * (miss @ miss):
+        return None
+    # Over the whole window, a push can look like this by chance. It cannot in every part.
+    parts, weights = evidence.parts(), evidence.weights
+    rival = np.array([part.sizes(part.miss + part.drive @ (gain - 1)) for part in parts])
+    rival = ((rival - allowed.resolution / 2) * weights).max(axis=1)
+    model = (np.array([part.sizes(part.miss) for part in parts]) * weights).max(axis=1)
+    if (rival > _MARGIN * model + _SLACK * model.max()).any():
+        return None
+    j = int(np.argmin(np.where(faulty, gain, np.inf)))
+    return Fault.REVERSED if gain[j] < _BACKWARDS else Fault.DEAF, j

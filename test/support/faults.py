@@ -1,0 +1,138 @@
+"""A loop on MuJoCo's pendulum, with something going wrong between them, in simulated time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpr_ros.scenario.build import build_loop
+from support.physics import Pendulum
+
+
+class Healthy:
+    """What acts from the onset on. `since` is the seconds since then."""
+
+    def reading(self, angle, since):
+        return angle
+
+    def torque(self, command):
+        return command
+
+    def disturb(self, plant, since):
+        pass
+
+
+class Frozen(Healthy):
+    first = None
+
+    def reading(self, angle, since):
+        self.first = angle if self.first is None else self.first
+        return self.first
+
+
+class Slipping(Frozen):
+    """The encoder follows a `part` of the motion, and creeps at `rate` rad/s."""
+
+    def __init__(self, part=1.0, rate=0.0, jump=0.0):
+        self.part, self.rate, self.jump = part, rate, jump
+
+    def reading(self, angle, since):
+        first = super().reading(angle, since)
+        return first + self.part * (angle - first) + self.rate * since + self.jump
+
+
+class Drive(Healthy):
+    """The motor gives `gain` times the command."""
+
+    def __init__(self, gain):
+        self.gain = gain
+
+    def torque(self, command):
+        return self.gain * command
+
+
+class Backwards(Healthy):
+    def reading(self, angle, since):
+        return -angle
+
+
+class Glitch(Healthy):
+    """One reading in `every` is off by `size`."""
+
+    def __init__(self, size, every=37):
+        self.size, self.every, self.count = size, every, -1
+
+    def reading(self, angle, since):
+        self.count += 1
+        return angle + self.size * (self.count % self.every == 0)
+
+
+class Held(Healthy):
+    """A spring and damper hold the pendulum where it was, with a natural frequency of `omega`."""
+
+    where = None
+
+    def __init__(self, omega, seconds=math.inf):
+        self.omega, self.seconds = omega, seconds
+
+    def disturb(self, plant, since):
+        model = plant.model
+        self.where = plant.angle if self.where is None else self.where
+        omega = self.omega * (since < self.seconds)
+        model.qpos_spring[0], model.jnt_stiffness[0] = self.where, plant.inertia * omega**2
+        model.dof_damping[0] = plant.damping + 2 * plant.inertia * omega
+
+
+class Pushed(Healthy):
+    """A torque acts for `seconds`: steadily, or rising and falling as half a sine."""
+
+    def __init__(self, torque, seconds, smooth=False):
+        self.size, self.seconds, self.smooth = torque, seconds, smooth
+
+    def disturb(self, plant, since):
+        shape = math.sin(math.pi * since / self.seconds) if self.smooth else 1.0
+        plant.data.qfrc_applied[0] = self.size * shape * (since < self.seconds - 1e-9)
+
+
+@dataclass
+class Trial:
+    """`after` is the seconds from the onset to the latch. Rows are time, true angle and command."""
+
+    loop: object
+    after: float | None
+    rows: np.ndarray
+
+    @property
+    def fault(self):
+        return self.loop.supervisor.fault
+
+
+def run_trial(scenario, design, fault, onset, seconds, *, rig=None, loss=0.0, stalls=()):
+    """Run until `seconds` after the onset, or until it latches.
+
+    Without the estimator the loop also gets a speed, which is the difference of the readings.
+    """
+    loop, plant, dt = build_loop(scenario, design), Pendulum(**(rig or {})), scenario.model.dt
+    random, rows, last, command = np.random.default_rng(0), [], None, 0.0
+    loop.supervisor.activate()
+    loop.on_exosignal(scenario.initial_exosignal, 0.0, 0.0)
+    for time in dt * np.arange(round((onset + seconds) / dt) + 1):
+        plant.advance(time)
+        since = time - onset
+        acting = fault if since > -1e-9 else Healthy()
+        acting.disturb(plant, since)
+        angle = plant.count * round(acting.reading(plant.encoder(), since) / plant.count)
+        speed, last = 0.0 if last is None else (angle - last) / dt, angle
+        if not any(start <= time < start + length for start, length in stalls):
+            if random.random() >= loss:
+                speed = math.nan if scenario["estimator.enabled"] else speed
+                loop.on_state(np.array([angle, speed]), time, time)
+            if (u := loop.tick(time)) is not None:
+                loop.sent(u, time)
+                command = u[0]
+                if random.random() >= loss:
+                    plant.command(acting.torque(command))
+        rows.append((time, plant.angle, command))
+        if loop.supervisor.fault:
+            return Trial(loop, since, np.array(rows))
+    return Trial(loop, None, np.array(rows))
