@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections import deque
 
-import numpy as np
-
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
@@ -53,11 +51,11 @@ class Drift:
         """Return how the messages disagree, as the rest of a sentence, or an empty string."""
         if len(self._rates) < _SPELLS or now - self._start > 2 * self._length:
             return ""
-        rates = np.array(self._rates)
-        steady = (rates > _LEAST).all(axis=0) | (rates < -_LEAST).all(axis=0)
-        lead, growth = rates.mean(axis=0)
-        if steady[0]:
+        leads, growths = zip(*self._rates, strict=True)
+        if min(leads) > _LEAST or max(leads) < -_LEAST:
+            lead = sum(leads) / _SPELLS
             return f"runs {abs(lead):.0%} {'faster' if lead > 0 else 'slower'}"
-        if steady[1]:
+        if min(growths) > _LEAST or max(growths) < -_LEAST:
+            growth = sum(growths) / _SPELLS
             return f"{'grows' if growth > 0 else 'shrinks'} by {abs(growth):.0%} a second"
         return ""

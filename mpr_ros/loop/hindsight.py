@@ -57,10 +57,10 @@ class Hindsight:
             self._rows.clear()
         elif strides > 1.5:
             # The model is good for one stride at a time, so a gap gets points that are not judged.
-            before = self._rows[-1][:3]
+            then, x0, w0, _ = self._rows[-1]
             for part in np.arange(1, round(strides)) / round(strides):
-                t, *rest = (a + part * (b - a) for a, b in zip(before, (time, x, w), strict=True))
-                self._rows.append((t, rest[0], rest[1], False))
+                between = then + part * (time - then), x0 + part * (x - x0), w0 + part * (w - w0)
+                self._rows.append((*between, False))
         self._rows.append((time, x, w, True))
         self.time = time
 

@@ -162,16 +162,19 @@ class ControlLoop:
         if time is not None:
             self.signal.update(w, time)
 
-    def on_reference(self, reference: Reference, start: float | None, now: float) -> None:
+    def on_reference(self, reference: Reference, start: float | None, now: float) -> str:
         """Follow `reference`, whose time zero is `start`, or as soon as possible with None.
 
+        Returns:
+            A warning, or an empty string.
+
         Raises:
-            InputError: The loop follows an exosystem, or the reference has the wrong width.
+            InputError: The loop follows an exosystem, or the reference does not fit or has ended.
         """
         self._notice(now)
         if not isinstance(self.signal, ReferenceFeed):
             raise InputError("this scenario follows the exosignal; set reference.enabled")
-        self.signal.replace(reference, now, start)
+        return self.signal.replace(reference, now, start)
 
     def set_bounds(self, u_min: Array, u_max: Array) -> None:
         """Change the input bounds."""

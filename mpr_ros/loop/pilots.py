@@ -36,6 +36,9 @@ class Pilot(Protocol):
     def reset(self) -> None:
         """Forget the last plan."""
 
+    def caution(self, step: Step) -> str:
+        """Return a sentence if the step's signal is beyond what the law was designed for."""
+
     def steer(
         self, observer: Observer, effect: float, elapsed: float, known: Array | None = None
     ) -> tuple[Array, bool, Step | None]:
@@ -62,6 +65,11 @@ class Feedback:
     def reset(self) -> None:
         """Forget the last plan."""
         self.law.reset()
+
+    def caution(self, step: Step) -> str:
+        """Ask the design. For a reference that moves, none is exact anyway."""
+        exosystem = isinstance(self._signal, Exosignal)
+        return self.law.terminal.caution(step.exosignal[0]) if exosystem else ""
 
     def steer(
         self, observer: Observer, effect: float, elapsed: float, known: Array | None = None
@@ -96,6 +104,10 @@ class OpenLoop:
 
     def reset(self) -> None:
         """Do nothing: there is no plan."""
+
+    def caution(self, step: Step) -> str:
+        """Return nothing: there is no design."""
+        return ""
 
     def steer(
         self, observer: Observer, effect: float, elapsed: float, known: Array | None = None

@@ -12,6 +12,11 @@ from mpr_ros.errors import InputError
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array, table, vector
 
+_FAR_AHEAD = 5.0
+"""Seconds. A stamp further ahead than this more likely comes from another clock."""
+_LONGEST_JOIN = 5.0
+"""Seconds over which a trajectory that is under way is joined, unless it asks for more itself."""
+
 
 class Reference:
     """Values at increasing times. The first and the last are held outside them.
@@ -23,6 +28,9 @@ class Reference:
         times: Seconds.
         values: A row for each time.
         rates: The derivatives of `values`.
+
+    Attributes:
+        speed: The fastest change of each value between two points, per second.
     """
 
     def __init__(self, times: Any, values: Any, rates: Any = None) -> None:
@@ -40,6 +48,8 @@ class Reference:
                 f"A reference's times must increase, but point {back[0] + 2} does not."
             )
         self.values = table("A reference's values", values, np.size(values[0]), count)
+        moves = np.abs(np.diff(self.values, axis=0)) / np.diff(self.times)[:, None]
+        self.speed = moves.max(axis=0, initial=0.0)
         self._spline = None
         if rates is not None and count > 1:
             slopes = table("A reference's rates", rates, self.values.shape[1], count)
@@ -71,37 +81,74 @@ class ReferenceFeed:
         self._old: Reference | None = None
         self._start: float | None = None
         self._since = self._faded = 0.0
+        self._followed = False
 
     @property
     def known(self) -> bool:
         """Whether a reference has arrived."""
         return self._new is not None
 
-    def replace(self, reference: Reference, now: float, start: float | None = None) -> None:
-        """Follow `reference`, whose time zero is `start`, or else when regulation next runs."""
+    def replace(self, reference: Reference, now: float, start: float | None = None) -> str:
+        """Follow `reference`, whose time zero is `start`, or else when regulation next runs.
+
+        Returns:
+            A warning, or an empty string.
+
+        Raises:
+            InputError: It has the wrong width, or has ended. The one before it goes on.
+        """
         if reference.values.shape[1] != self._model.ny:
             raise InputError(
                 f"A reference needs {self._model.ny} value(s) a point, one for each output, "
                 f"but has {reference.values.shape[1]}."
             )
+        if start is not None and (ago := now - start - reference.times[-1]) > 0:
+            raise InputError(
+                f"its stamp puts its end {ago:.3g} s in the past. Leave the stamp zero to start "
+                "now, and check the sender's clock and use_sim_time"
+            )
         old = None
         if self._old is not None:
-            offsets = np.linspace(0.0, max(self._blend, self._model.dt), 65)
-            old = Reference(offsets, self._wanted(now + offsets))
             start = now if start is None else start
-        self._new, self._start = reference, start
-        self._fade(old, now)
+            join = self._joining(reference, now - start, self._wanted(np.array([now]))[0])
+            span = max(self._blend, self._model.dt, min(join, _LONGEST_JOIN))
+            offsets = np.linspace(0.0, span, 257)
+            old = Reference(offsets, self._wanted(now + offsets))
+        self._new, self._start, self._followed = reference, start, False
+        if old is not None:
+            self._fade(old, now)
+        if start is None or start - now <= _FAR_AHEAD:
+            return ""
+        return (
+            f"The reference's stamp is {start - now:.3g} s ahead, and its first point is "
+            "approached over all that time. Check the sender's clock and use_sim_time."
+        )
 
     def begin(self, x: Array, now: float) -> None:
         """Fade in from the state `x`, for when regulation starts or resumes."""
         self._start = now if self._start is None else self._start
         self._fade(Reference([0.0], [self._model.linear.H @ x]), now)
 
-    def _fade(self, old: Reference | None, now: float) -> None:
+    def _joining(self, reference: Reference, late: float, present: Array) -> float:
+        """Return the seconds in which to catch up with a reference that began `late` ago.
+
+        That is at the reference's own greatest speed, or else in the time that was missed.
+        """
+        if late <= 0:
+            return 0.0
+        gap = np.abs(reference(late)[0] - present)
+        # The fade's peak slope is 1.5 times its mean.
+        at_speed = float(np.max(1.5 * gap / np.maximum(reference.speed, 1e-100)))
+        return min(at_speed, max(min(late, _LONGEST_JOIN), reference.times[0]))
+
+    def _fade(self, old: Reference, now: float) -> None:
         self._old, self._since = old, now
         if self._new is not None and self._start is not None:
+            late = 0.0 if self._followed else now - self._start
+            seconds = max(self._blend, self._joining(self._new, late, old.values[0]))
             # A first point that lies ahead is approached over all the time until it.
-            self._faded = max(now + self._blend, self._start + self._new.times[0])
+            self._faded = max(now + seconds, self._start + self._new.times[0])
+            self._followed = True
 
     def _wanted(self, times: Array) -> Array:
         assert self._new is not None and self._old is not None and self._start is not None

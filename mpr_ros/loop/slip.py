@@ -35,7 +35,7 @@ def slipping(evidence: Evidence, noise: Array) -> int | None:
     times, readings, nu = evidence.times, evidence.readings, evidence.nu
     count, joints = readings.shape
     late = np.gradient(evidence.terms[:, 2 + 2 * nu : 2 + 3 * nu], times, axis=0)
-    steps = evidence.rows(_load_steps(evidence)).reshape(-1, count - 1, nu)
+    steps: Array = evidence.rows(_load_steps(evidence)).reshape(-1, count - 1, nu)
     speeds = np.diff(readings[:, :nu], axis=0) / np.diff(times)[:, None]
     friction = [
         (steps * np.diff(force, axis=0, prepend=0)).sum(axis=1)

@@ -105,7 +105,7 @@ class Supervisor:
 
     def input_sizes(self) -> Array:
         """Return the largest size that each input's bounds allow, or else that it has had."""
-        ends = np.abs([self.limits.u_min, self.limits.u_max, self._peaks])
+        ends = np.abs([self.limits.u_min, self.limits.u_max, np.array(self._peaks)])
         return np.where(np.isfinite(ends), ends, 0.0).max(axis=0)
 
     def watch(self, x: Array) -> None:

@@ -49,6 +49,8 @@ class Reporter:
             missing = "the exosignal or reference" if fresh else self._source + silent
             return DiagnosticStatus.WARN, f"Waiting for {missing}.{dropped}"
         warnings = loop.monitor.warnings()
+        if loop.step is not None and (caution := loop.pilot.caution(loop.step)):
+            warnings.append(caution)
         if counts.failed_solves > self._failed:
             failing = loop.step is not None and not loop.step.status.ok
             warnings.insert(

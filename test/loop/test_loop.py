@@ -214,7 +214,9 @@ def test_a_bad_reference_is_refused(times, values):
 
 
 def test_the_excitation_is_bounded_needs_no_signal_and_ends(shipped):
-    options = {"law": "excitation", "excitation.duration": 6, "u_max": 0.3}
-    commands = Bench(shipped, **options).run(7)[:, 1]
+    options = {"law": "excitation", "excitation.duration": 6}
+    bench = Bench(shipped, **options)
+    bench.loop.set_bounds(np.array([-2.0]), np.array([0.3]))
+    commands = bench.run(7)[:, 1]
     assert commands.max() == 0.3 and -0.8 <= commands.min() < -0.3
     assert commands[0] == 0 and not commands[601:].any()
