@@ -89,6 +89,7 @@ class ControlLoop:
         self._log = CommandLog(model, memory=limits.state_timeout + delay + model.dt)
         sources = (model, self._log, self.signal.at)
         self.pilot = pilot = make_pilot(law, self.signal)
+        pilot.limit_slew(limits.slew, self.supervisor.last)
         self.observer: Observer = (
             Estimator(*sources, tuning, pilot.horizon, pilot.compiled)
             if tuning
@@ -213,6 +214,7 @@ class ControlLoop:
         self.monitor.observe()
         self.counts.steps += 1
         known = self.friction.ahead(effect) if self.friction else None
+        self.pilot.limit_slew(self.supervisor.limits.slew, self.supervisor.last)
         u, solved, step = self.pilot.steer(self.observer, effect, now - self._began, known)
         self.step = step or self.step
         self.counts.failed_solves += not solved

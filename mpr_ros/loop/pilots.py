@@ -33,6 +33,9 @@ class Pilot(Protocol):
     def set_bounds(self, u_min: Array, u_max: Array) -> None:
         """Change the input bounds."""
 
+    def limit_slew(self, slew: Array, previous: Array) -> None:
+        """Say how fast the next input may change, per second, and from what."""
+
     def reset(self) -> None:
         """Forget the last plan."""
 
@@ -57,10 +60,18 @@ class Feedback:
     def __init__(self, law: Regulator | PolynomialLaw, signal: Exosignal | ReferenceFeed) -> None:
         self.law, self._signal = law, signal
         self.horizon, self.compiled = law.horizon, isinstance(law, Regulator) and law.compiled
+        self._slew: Array | None = None
+        self._previous: Array | None = None
 
     def set_bounds(self, u_min: Array, u_max: Array) -> None:
         """Change the input bounds."""
         self.law.set_bounds(u_min, u_max)
+
+    def limit_slew(self, slew: Array, previous: Array) -> None:
+        """Have a regulator plan within the limit."""
+        if slew is not self._slew and isinstance(self.law, Regulator):
+            self.law.set_slew_limit(slew)
+        self._slew, self._previous = slew, previous
 
     def reset(self) -> None:
         """Forget the last plan."""
@@ -79,12 +90,13 @@ class Feedback:
         x, disturbance = observer.predict(effect), observer.disturbance(effect)
         if known is not None:
             disturbance = known if disturbance is None else disturbance + known
+        given = {"disturbance": disturbance, "previous": self._previous}
         try:
             if isinstance(signal, ReferenceFeed):
                 rows = law.horizon + 1 + max(law.model.relative_degree)
-                step = law.step(x, preview=signal.preview(effect, rows), disturbance=disturbance)
+                step = law.step(x, preview=signal.preview(effect, rows), **given)
             else:
-                step = law.step(x, signal.at(effect), disturbance=disturbance)
+                step = law.step(x, signal.at(effect), **given)
         except InputError:
             # The prediction overflowed: the state is beyond where the model can be integrated.
             return np.zeros(law.model.nu), False, None
@@ -101,6 +113,9 @@ class OpenLoop:
 
     def set_bounds(self, u_min: Array, u_max: Array) -> None:
         """Leave the bounds to the supervisor."""
+
+    def limit_slew(self, slew: Array, previous: Array) -> None:
+        """Leave the slew limit to the supervisor."""
 
     def reset(self) -> None:
         """Do nothing: there is no plan."""

@@ -77,6 +77,11 @@ class Supervisor:
             zip(limits.envelope_min.tolist(), limits.envelope_max.tolist(), strict=True)
         )
 
+    @property
+    def last(self) -> Array:
+        """The command that the slew limit counts from: the last one, or zero after a stop."""
+        return np.array(self._last)
+
     def activate(self) -> None:
         """Start regulating once the inputs are there. A latched fault stays latched."""
         if self.mode is Mode.INACTIVE:
