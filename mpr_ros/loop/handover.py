@@ -36,6 +36,11 @@ class Handover:
         self.old.set_bounds(u_min, u_max)
         self.new.set_bounds(u_min, u_max)
 
+    def limit_slew(self, slew: Array, previous: Array) -> None:
+        """Say how fast the next input may change, per second, and from what."""
+        self.old.limit_slew(slew, previous)
+        self.new.limit_slew(slew, previous)
+
     def reset(self) -> None:
         """Forget the last plan. After a stop, there is nothing to fade from."""
         self._steps = 0

@@ -72,6 +72,7 @@ def build_law(
     if scenario["law"] == "polynomial":
         return PolynomialLaw(design.terminal, *scenario.input_bounds)
     budget = scenario["solver.time_budget"] * scenario.model.dt
+    slew = scenario.per_input("slew_limit")
     return Regulator(
         scenario.model,
         design.terminal,
@@ -79,6 +80,8 @@ def build_law(
         *scenario.input_bounds,
         x_min=scenario["x_min"],
         x_max=scenario["x_max"],
+        # In real time a limit can be set later, when there is no time to compile for it.
+        slew_limit=slew if real_time or np.isfinite(slew).any() else None,
         soft=scenario["constraints.soft"],
         penalty=scenario["constraints.penalty"],
         constraint_margin=scenario["constraints.margin"],
