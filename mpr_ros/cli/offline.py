@@ -52,7 +52,7 @@ def design(options: Namespace) -> int:
 
 
 def simulate(options: Namespace) -> int:
-    """Run the loop without ROS."""
+    """Run the loop without ROS. The status is 1 if it latched or diverged."""
     scenario = load(options)
     if options.plot:
         from mpr_ros.plots.figure import check_format
@@ -66,7 +66,9 @@ def simulate(options: Namespace) -> int:
         print_summary(run.summary())
     if options.plot:
         plot_run(run, scenario, options.plot)
-    return 0
+    if run.fault:
+        print(f"The run stopped: {run.fault}.", file=sys.stderr)
+    return 1 if run.fault else 0
 
 
 def check(options: Namespace) -> int:

@@ -125,4 +125,6 @@ def build_loop(scenario: Scenario, design: Design | None, real_time: bool = Fals
             clock_tolerance=scenario["clock_tolerance"],
             simulated=not real_time,
             friction=scenario.per_input("friction_feedforward"),
+            joints=scenario["joints.names"],
+            noise=scenario.measurement_noise if scenario["plausibility.enabled"] else None,
         )

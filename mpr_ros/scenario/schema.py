@@ -115,11 +115,12 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("envelope.min", _BOUNDS, [-math.inf], "A state below this latches a fault."),
         _P("envelope.max", _BOUNDS, [math.inf], "A state above this latches a fault."),
         _P("max_failures", integer(1, 1_000_000_000), 10, "Failed solves in a row that latch a fault."),
+        _P("plausibility.enabled", flag(), True, "Whether to reject outliers, and latch when the readings jump or stop answering the commands."),
     ],
     "Estimator": [
         _P("estimator.enabled", flag(), False, "Estimate the state and an input disturbance. Needed where velocity is not measured."),
         _P("estimator.harmonics", integers(1, 1000, 16), [], "Multiples of the signal's frequency in the disturbance, besides a constant."),
-        _P("estimator.measurement_noise", _POSITIVES, [1e-3], "Standard deviation of each state's measurement."),
+        _P("estimator.measurement_noise", _POSITIVES, [1e-3], "Standard deviation of each state's measurement. The plausibility check uses it too, with or without the estimator."),
         _P("estimator.input_noise", _POSITIVES, [0.01], "White noise on the input, in its units times √s. More trusts the model less."),
         _P("estimator.drift", _NOT_NEGATIVES, [0.01], "How fast the disturbance changes, in input units over √s. 0 estimates none."),
         _P("estimator.limit", numbers(least=0, inf=True), [math.inf], "Largest size of each coefficient of the disturbance."),
