@@ -75,7 +75,8 @@ class References:
         try:
             reference, stamp = read()
             start = stamp + timebase(self._node).offset() if stamp else None
-            self._loop.on_reference(reference, start, now(self._node))
+            if warning := self._loop.on_reference(reference, start, now(self._node)):
+                self._node.get_logger().warning(warning, throttle_duration_sec=1.0)
         except InputError as error:
             self._drop(str(error))
 

@@ -1,6 +1,7 @@
 /* Preloaded, this shifts one process's system clock by the seconds in the file STEPPED_CLOCK. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
 #include <semaphore.h>
@@ -49,4 +50,11 @@ int pthread_cond_timedwait(pthread_cond_t *restrict condition, pthread_mutex_t *
   if (deadline->tv_sec < 1000000000)
     return pthread_cond_clockwait(condition, mutex, CLOCK_MONOTONIC, deadline);
   return pthread_cond_clockwait(condition, mutex, CLOCK_REALTIME, &real);
+}
+
+/* Fast DDS keeps the system's time in shared memory, and drops ports when its users disagree on it.
+   Without shared memory it uses UDP on the loopback. */
+int shm_open(const char *name, int flags, mode_t mode) {
+  errno = EACCES;
+  return -1;
 }
