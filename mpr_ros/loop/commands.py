@@ -28,6 +28,10 @@ class CommandLog:
         if len(times) > 64 and times[32] < time - self._memory:
             del times[:32], self._inputs[:32]
 
+    def inherit(self, old: CommandLog) -> None:
+        """Take over the commands in another log."""
+        self._times, self._inputs = old._times, old._inputs
+
     def forget_times(self) -> None:
         """Keep only the input that acts last, for when the clock has jumped."""
         del self._times[:], self._inputs[:-1]

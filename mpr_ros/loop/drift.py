@@ -8,7 +8,7 @@ from collections import deque
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
-_SPELLS, _LEAST = 3, 0.015
+_SPELLS, _LEAST = 4, 0.015
 """Spells in a row in which the corrections must pass this part of the elapsed time, or of w."""
 
 
@@ -22,8 +22,9 @@ class Drift:
         self._model, self._spell = model, max(1.0, 10 * model.dt)
         self.reset()
 
-    def reset(self) -> None:
-        """Forget all times."""
+    def reset(self, until: float = -math.inf) -> None:
+        """Forget all times, and take no notice of corrections before `until`."""
+        self._until = until
         self._rates: deque[tuple[float, float]] = deque(maxlen=_SPELLS)
         self._start, self._length = math.nan, 0.0
         self._lead = self._growth = 0.0
@@ -31,7 +32,7 @@ class Drift:
     def note(self, time: float, before: Array, after: Array) -> None:
         """Note that a message changed w at `time` from `before` to `after`."""
         model, rest = self._model, self._model.guess[2]
-        if math.isnan(self._start):
+        if math.isnan(self._start) or time < self._until:
             self._start = time
             return
         seconds = model.dt if model.rates is None else model.dt / 16

@@ -12,6 +12,7 @@ saturation does not wind it up and a late step does not mislead it.
 from __future__ import annotations
 
 import math
+import pickle
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -81,24 +82,62 @@ class Estimator(Observer):
                 "half the control rate. Remove the highest, or set it to []."
             )
         multiples = np.array(sorted(set(tuning.harmonics)), dtype=float)
-        self._omegas = omega * np.concatenate([[0.0], multiples, multiples])
-        self._phases = np.where(np.arange(len(self._omegas)) > len(multiples), -math.pi / 2, 0.0)
+        self._omega, self._multiples = omega, [0.0, *multiples, *-multiples]
+        self._omegas = omega * np.abs(self._multiples)
+        self._phases = np.where(np.less(self._multiples, 0), -math.pi / 2, 0.0)
         self._epoch = math.nan
         self._drift = np.repeat(tuning.drift**2, len(self._omegas))
 
         size = model.nx + self._drift.size
-        # CasADi stores by columns, so in NumPy the belief's first row is z.
         self._belief = np.zeros(size * (size + 1))
-        self._z, self._P = self._belief[:size], self._belief[size:].reshape(size, size)
-        self._coefficients = self._z[model.nx :]
+        self._name_parts()
         belief = ca.MX.sym("belief", size, size + 1)
         functions = [self._advancing(belief), self._correcting(belief), self._forecasting(horizon)]
+        self._plain = functions
         if compile and model.flow.n_instructions() <= _MOST_COMPILED:
             with suppress(CompilerError):
                 functions = compile_functions(functions)
         self._advance, self._correct, self._forecast = map(Numeric, functions)
         self._disturbed_flow = Numeric(self._flowing())
         self.forget_disturbance()
+
+    def _name_parts(self) -> None:
+        # CasADi stores by columns, so in NumPy the belief's first row is z.
+        size = self.model.nx + self._drift.size
+        self._z, self._P = self._belief[:size], self._belief[size:].reshape(size, size)
+        self._coefficients = self._z[self.model.nx :]
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = self.__dict__.copy()
+        state["fast"] = pickle.dumps([state.pop(f"_{plain.name()}") for plain in self._plain])
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        try:
+            parts = pickle.loads(state.pop("fast"))
+        except RuntimeError:
+            # A compiled function is pickled as its library's path, which a cache may not keep.
+            parts = map(Numeric, state["_plain"])
+        self.__dict__.update(state)
+        self._advance, self._correct, self._forecast = parts
+        self._name_parts()
+
+    def inherit(self, old: Observer) -> None:
+        """Carry on from another observer, with the harmonics that both have and their phase."""
+        if not isinstance(old, Estimator) or old.time == -math.inf:
+            return super().inherit(old)
+        mine, theirs = self._labels(), old._labels()
+        to = [i for i, label in enumerate(mine) if label in theirs]
+        source = [theirs.index(mine[i]) for i in to]
+        self._z[to], self._P[np.ix_(to, to)] = old._z[source], old._P[np.ix_(source, source)]
+        self.x, self.time = old.x, old.time
+        stretch = old._omega / self._omega if self._omega else 1.0
+        self._epoch = old.time - (old.time - old._epoch) * stretch
+
+    def _labels(self) -> list[Any]:
+        """Name z's entries: states by index, and coefficients by input and signed multiple."""
+        inputs = range(self.model.nu)
+        return [*range(self.model.nx), *((j, h) for j in inputs for h in self._multiples)]
 
     def _angles(self, time: Any) -> Any:
         """Return the angle of each coefficient's cosine, at `time` after the epoch."""

@@ -37,6 +37,14 @@ class Exosignal:
         """Whether a message has arrived, or none is needed."""
         return self._w is not None
 
+    def inherit(self, old: Exosignal, now: float, seconds: float) -> None:
+        """Carry on from another exosystem's present w. Its source changes over `seconds`."""
+        if old.known:
+            # A discrete exosystem's anchor keeps its place within the step.
+            w = old.at(now)
+            self._w, self._time = (old._w, old._time) if self._model.rates is None else (w, now)
+        self.drift.reset(now + seconds)
+
     def update(self, w: Array, time: float) -> None:
         """Take in that the exosystem was at `w` at about `time`."""
         before = self.at(time) if self.known else None

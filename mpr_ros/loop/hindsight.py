@@ -35,7 +35,6 @@ class Hindsight:
         self._rows: deque[tuple[float, Array, Array, bool]] = deque(maxlen=count + 1)
         self._carry = Numeric(step.mapaccum(count))
         self._first = np.eye(2 + 3 * model.nu + model.nx, model.nx, -2 - 3 * model.nu)
-        self._carry.inputs[0][:] = self._first.ravel()
         self.time = -math.inf
 
     @property
@@ -47,6 +46,12 @@ class Hindsight:
         """Forget the window."""
         self._rows.clear()
         self.time = -math.inf
+
+    def inherit(self, old: Hindsight) -> None:
+        """Take over the readings in another window."""
+        for time, x, w, real in old._rows:
+            if real:
+                self.add(time, x, w)
 
     def add(self, time: float, x: Array, w: Array) -> None:
         """Take in a state that is the reading wherever there is one, if a stride has passed."""
@@ -71,8 +76,8 @@ class Hindsight:
             return None
         nu, count, u = self._nu, len(times) - 1, log.means(times)
         tau = (times[:-1] + times[1:] - times[0] - times[-1]) / (times[-1] - times[0])
-        arguments = (x[:-1], x[1:], u, w[:-1], np.diff(times), tau)
-        for buffer, rows in zip(self._carry.inputs[1:], arguments, strict=True):
+        arguments = (self._first, x[:-1], x[1:], u, w[:-1], np.diff(times), tau)
+        for buffer, rows in zip(self._carry.inputs, arguments, strict=True):
             buffer[: rows.size] = rows.ravel()
         self._carry.run()
         carried = self._carry.outputs[0].reshape(-1, *self._first.shape)[:count]

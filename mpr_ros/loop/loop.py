@@ -15,9 +15,10 @@ from mpr_ros.loop.estimator import Estimator, Tuning
 from mpr_ros.loop.excitation import Excitation
 from mpr_ros.loop.exosignal import Exosignal
 from mpr_ros.loop.friction import DryFriction
+from mpr_ros.loop.handover import Handover
 from mpr_ros.loop.monitor import ModelMonitor, Monitor
 from mpr_ros.loop.observer import DirectObserver, Observer
-from mpr_ros.loop.pilots import make_pilot
+from mpr_ros.loop.pilots import Pilot, make_pilot
 from mpr_ros.loop.reference import Reference, ReferenceFeed
 from mpr_ros.loop.schedule import Schedule, clock_jump
 from mpr_ros.loop.sensors import Sensors
@@ -88,7 +89,8 @@ class ControlLoop:
         self._signal_stamps = StampMapper(max(clock_tolerance, _RESEND_TIME), simulated, model.dt)
         self._log = CommandLog(model, memory=limits.state_timeout + delay + model.dt)
         sources = (model, self._log, self.signal.at)
-        self.pilot = pilot = make_pilot(law, self.signal)
+        pilot = make_pilot(law, self.signal)
+        self.pilot: Pilot = pilot
         pilot.limit_slew(limits.slew, self.supervisor.last)
         self.observer: Observer = (
             Estimator(*sources, tuning, pilot.horizon, pilot.compiled)
@@ -182,6 +184,30 @@ class ControlLoop:
         self.pilot.set_bounds(u_min, u_max)
         self.supervisor.limits.u_min, self.supervisor.limits.u_max = u_min, u_max
 
+    @property
+    def handing_over(self) -> bool:
+        """Whether a law that has been replaced still has a say."""
+        return isinstance(self.pilot, Handover) and self.supervisor.mode is Mode.REGULATING
+
+    def take_over(self, new: ControlLoop, now: float, seconds: float) -> None:
+        """Adopt the model, law and estimator of an idle loop, fading to its input over `seconds`.
+
+        It must have the same sizes, period and kind of signal. The limits, the mode, the counts
+        and all that is known of the state and the signal stay.
+        """
+        self._notice(now)
+        new.signal.inherit(self.signal, now, seconds)  # type: ignore[arg-type]
+        new._log.inherit(self._log)
+        new.monitor.inherit(self.monitor)
+        self.sensors.serve(new.observer)
+        new.pilot.set_bounds(self.supervisor.limits.u_min, self.supervisor.limits.u_max)
+        old = self.pilot.new if isinstance(self.pilot, Handover) else self.pilot
+        old.follow(new.signal)
+        fading = self.supervisor.mode is Mode.REGULATING
+        self.pilot = Handover(old, new.pilot, seconds / new.model.dt) if fading else new.pilot
+        self.model, self.signal, self._log = new.model, new.signal, new._log
+        self.observer, self.monitor, self.friction = new.observer, new.monitor, new.friction
+
     def check(self, now: float) -> bool:
         """Update the mode without stepping, and return whether the loop may regulate."""
         self._notice(now)
@@ -216,6 +242,8 @@ class ControlLoop:
         known = self.friction.ahead(effect) if self.friction else None
         self.pilot.limit_slew(self.supervisor.limits.slew, self.supervisor.last)
         u, solved, step = self.pilot.steer(self.observer, effect, now - self._began, known)
+        if isinstance(self.pilot, Handover) and self.pilot.done:
+            self.pilot = self.pilot.new
         self.step = step or self.step
         self.counts.failed_solves += not solved
         return self.supervisor.command(now, self.monitor.restrain(u), solved)

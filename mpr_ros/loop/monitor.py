@@ -30,6 +30,10 @@ class Monitor:
         self._u = np.zeros(len(supervisor.limits.u_min))
         self._still: list[Stillness] = []
 
+    def inherit(self, old: Monitor) -> None:
+        """Watch what another monitor has watched."""
+        self._sensors, self._supervisor, self._u = old._sensors, old._supervisor, old._u
+
     def restart(self) -> None:
         """Forget the recent past, as when regulation resumes."""
         driven = min(self._sensors.joints, len(self._u))
@@ -99,6 +103,12 @@ class ModelMonitor(Monitor):
             limits = supervisor.limits
             self._check = Plausibility(model, sensors, self._strain, limits, noise, friction)
         self._stride = self._check.stride if self._check else max(model.dt, 0.01)
+
+    def inherit(self, old: Monitor) -> None:
+        """Watch what another monitor has watched."""
+        super().inherit(old)
+        if self._check and isinstance(old, ModelMonitor) and old._check:
+            self._check.inherit(old._check)
 
     def restart(self) -> None:
         """Forget the recent past, as when regulation resumes."""

@@ -29,10 +29,17 @@ class Observer:
         self.model, self._log = model, log
         x, u, w = model.f.sx_in()
         feels_w = model.nw > 0 and ca.depends_on(model.f(x, u, w), w)
-        rest = model.guess[2]
-        self.signal = signal if feels_w else lambda time: rest
+        self.signal = signal if feels_w else self._at_rest
         self.x = np.full(model.nx, math.nan)
         self.time = -math.inf
+
+    def _at_rest(self, time: float) -> Array:
+        return self.model.guess[2]
+
+    def inherit(self, old: Observer) -> None:
+        """Carry on from what another observer of the same plant knows."""
+        if old.time > -math.inf:
+            self.update(old.x, old.time)
 
     def accepts(self, measured: Array) -> None:
         """Raise `InputError` if a measurement, with NaN for what it lacks, is of no use."""

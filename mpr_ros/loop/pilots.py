@@ -39,6 +39,9 @@ class Pilot(Protocol):
     def reset(self) -> None:
         """Forget the last plan."""
 
+    def follow(self, signal: Exosignal | ReferenceFeed) -> None:
+        """Take w from another source."""
+
     def caution(self, step: Step) -> str:
         """Return a sentence if the step's signal is beyond what the law was designed for."""
 
@@ -58,7 +61,7 @@ class Feedback:
     closed = True
 
     def __init__(self, law: Regulator | PolynomialLaw, signal: Exosignal | ReferenceFeed) -> None:
-        self.law, self._signal = law, signal
+        self.law, self.signal = law, signal
         self.horizon, self.compiled = law.horizon, isinstance(law, Regulator) and law.compiled
         self._slew: Array | None = None
         self._previous: Array | None = None
@@ -77,16 +80,20 @@ class Feedback:
         """Forget the last plan."""
         self.law.reset()
 
+    def follow(self, signal: Exosignal | ReferenceFeed) -> None:
+        """Take w from another source."""
+        self.signal = signal
+
     def caution(self, step: Step) -> str:
         """Ask the design. For a reference that moves, none is exact anyway."""
-        exosystem = isinstance(self._signal, Exosignal)
+        exosystem = isinstance(self.signal, Exosignal)
         return self.law.terminal.caution(step.exosignal[0]) if exosystem else ""
 
     def steer(
         self, observer: Observer, effect: float, elapsed: float, known: Array | None = None
     ) -> tuple[Array, bool, Step | None]:
         """Solve from the predicted state."""
-        law, signal = self.law, self._signal
+        law, signal = self.law, self.signal
         x, disturbance = observer.predict(effect), observer.disturbance(effect)
         if known is not None:
             disturbance = known if disturbance is None else disturbance + known
@@ -119,6 +126,9 @@ class OpenLoop:
 
     def reset(self) -> None:
         """Do nothing: there is no plan."""
+
+    def follow(self, signal: Exosignal | ReferenceFeed) -> None:
+        """Do nothing: it needs no signal."""
 
     def caution(self, step: Step) -> str:
         """Return nothing: there is no design."""

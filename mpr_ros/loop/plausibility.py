@@ -110,6 +110,14 @@ class Plausibility:
         self.stride = first.stride
         self.log = CommandLog(model, 2 * max(window.span for window in self._windows))
 
+    def inherit(self, old: Plausibility) -> None:
+        """Carry on from the check of another model of the same rig."""
+        self._sensors, self._limits, self._trial = old._sensors, old._limits, old._trial
+        self._bound = old._bound
+        self.log.inherit(old.log)
+        for window in self._windows:
+            window.inherit(min(old._windows, key=lambda other: abs(other.span - window.span)))
+
     def restart(self) -> None:
         """Forget the windows, as when regulation resumes."""
         self._trial.restart()

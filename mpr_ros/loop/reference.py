@@ -88,6 +88,11 @@ class ReferenceFeed:
         """Whether a reference has arrived."""
         return self._new is not None
 
+    def inherit(self, old: ReferenceFeed, now: float, seconds: float) -> None:
+        """Carry on with another feed's reference."""
+        self._new, self._old, self._start = old._new, old._old, old._start
+        self._since, self._faded, self._followed = old._since, old._faded, old._followed
+
     def replace(self, reference: Reference, now: float, start: float | None = None) -> str:
         """Follow `reference`, whose time zero is `start`, or else when regulation next runs.
 

@@ -73,6 +73,12 @@ class Sensors:
         self._senders: dict[tuple[int, ...], tuple[StampMapper, bytes]] = {}
         self._lose_state()
 
+    def serve(self, observer: Observer) -> None:
+        """Hand the readings to another observer, which may have another model of the plant."""
+        observer.inherit(self._observer)
+        self._observer, self._model = observer, observer.model
+        self._flow = Numeric(observer.model.flow)
+
     def _lose_state(self) -> None:
         self._observer.restart()
         self.time, self._heard = -math.inf, dict.fromkeys(self._heard, -math.inf)

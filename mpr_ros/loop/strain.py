@@ -20,7 +20,6 @@ class Strain:
     """Measures the output's error in the states that make it, against the signal and the noise.
 
     Attributes:
-        error: For each state, in its unit.
         pressed: When the error was last beyond an eighth of the largest signal so far and beyond
             what friction explains, or else beyond noise with an input at a bound.
         upset: When it was last several times its usual size.
@@ -45,10 +44,14 @@ class Strain:
         flags = ca.vertcat(far, lost, ca.mmax(error / (noise + 1e-300)))
         results = [ca.densify(part) for part in (error, size, flags)]
         self._measure = Numeric(ca.Function("strain", [x, u, w, before], results))
-        self.error = self._measure.outputs[0]
         self._memory = max(1.0, 5 * model.dt)
         self._inputs, self._dt = model.nu, model.dt
         self.reset()
+
+    @property
+    def error(self) -> Array:
+        """For each state, in its unit."""
+        return self._measure.outputs[0]
 
     def reset(self) -> None:
         """Start afresh."""

@@ -1,4 +1,8 @@
 import math
+import pickle
+import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -28,3 +32,16 @@ def test_each_inputs_disturbance_is_found_from_positions_and_forecast(compile):
     assert estimator.predict(time + model.dt) == pytest.approx(x, abs=1e-4)
     expected = [disturbance(time + k * model.dt) for k in range(7)]
     assert estimator.disturbance(time) == pytest.approx(np.array(expected), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_an_estimator_unpickles_though_its_library_is_gone(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    model, ones = plants.rig(), np.ones(1)
+    tuning = Tuning(np.full(2, 1e-3), ones, ones, ones)
+    data = pickle.dumps(Estimator(model, CommandLog(model, 1.0), np.zeros, tuning, 3, True))
+    shutil.rmtree(tmp_path / "mpr_ros", ignore_errors=True)
+    code = "e = pickle.load(sys.stdin.buffer); e.update(numpy.array([0.25, 0]), 0.0); print(e.x[0])"
+    command = [sys.executable, "-c", f"import numpy, pickle, sys; {code}"]
+    printed = subprocess.run(command, input=data, capture_output=True, check=True).stdout
+    assert float(printed) == pytest.approx(0.25)

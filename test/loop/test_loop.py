@@ -10,42 +10,7 @@ from mpr_ros.loop.exosignal import Exosignal
 from mpr_ros.loop.supervisor import Mode
 from mpr_ros.scenario.build import build_joints, build_loop
 from mpr_ros.simulation.plant import SimulatedPlant
-
-EPOCH = 1_800_000_000.0
-
-
-class Bench:
-    """A scenario's loop and plant, with hooks to spoil what passes between them."""
-
-    def __init__(self, shipped, name="rig", real_time=True, **overrides):
-        self.scenario = load_scenario(name, {"solver.time_budget": 0, **overrides})
-        self.loop = build_loop(self.scenario, shipped(name), real_time)
-        self.plant, self.epoch, self.k = SimulatedPlant(self.scenario), EPOCH, 0
-        self.loop.supervisor.activate()
-        self.loop.on_exosignal(self.plant.w, 0.0, EPOCH)
-
-    @property
-    def now(self):
-        return self.epoch + self.plant.time
-
-    def run(self, seconds, spoil=lambda k, x, stamp: [(x, stamp)]):
-        """Return rows of error, command and angle."""
-        rows, loop, plant = [], self.loop, self.plant
-        for _ in range(round(seconds / 0.01)):
-            self.k += 1
-            plant.advance(self.k * 0.01)
-            for x, stamp in spoil(self.k, plant.measure(), self.now):
-                loop.on_state(x, stamp, self.now)
-            u = loop.tick(self.now)
-            if u is not None:
-                loop.sent(u, self.now)
-                plant.command(u)
-            rows.append((plant.output()[0], math.nan if u is None else u[0], plant.x[0]))
-        return np.array(rows)
-
-
-def rms(rows):
-    return math.sqrt(np.mean(rows[-200:, 0] ** 2))
+from support.bench import EPOCH, Bench, rms
 
 
 def wrapped(x, low):

@@ -1,0 +1,47 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from mpr_ros import Reference, load_scenario
+from mpr_ros.scenario.build import build_loop
+from support.bench import Bench, rms
+
+CHANGES = {
+    "nothing": {},
+    "horizon": {"horizon": 30},
+    "harmonics": {"estimator.harmonics": [1, 2, 3]},
+    "friction": {"friction_feedforward": 0.01},
+}
+
+
+def idle(shipped, name, overrides):
+    loop = build_loop(load_scenario(name, overrides), shipped(name))
+    return pickle.loads(pickle.dumps(loop))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_loop_from_another_process_takes_over_without_a_bump(shipped, change):
+    bench = Bench(shipped)
+    bench.loop.set_bounds(np.array([-1.5]), np.array([1.5]))
+    bench.run(4)
+    bench.loop.take_over(idle(shipped, "rig", CHANGES[change]), bench.now, 0.5)
+    assert bench.loop.handing_over
+    rows = bench.run(2)
+    assert np.abs(rows[:, 0]).max() < 6e-3 and np.abs(np.diff(rows[:, 1])).max() < 0.08
+    assert not bench.loop.handing_over and bench.loop.pilot.law.u_max == [1.5]
+
+    frozen = bench.plant.measure()
+    bench.run(0.5, lambda k, x, t: [(frozen, t)])
+    assert "stands still" in bench.loop.supervisor.fault
+
+
+@pytest.mark.slow
+def test_a_reference_goes_on_through_a_take_over(shipped):
+    options = {"reference.file": ""}
+    bench = Bench(shipped, "preview", **options)
+    bench.loop.on_reference(Reference([0.0, 2.0], [0.0, 0.5]), None, bench.now)
+    bench.run(1)
+    bench.loop.take_over(idle(shipped, "preview", options), bench.now, 0.5)
+    assert rms(bench.run(4)[:, 2:] - 0.5) < 5e-3
