@@ -171,8 +171,8 @@ class Probe:
         self.until(lambda: publisher.get_subscription_count() >= subscribers)
         return publisher
 
-    def call(self, kind, name, **fields):
-        client = self.node.create_client(kind, f"mpr_controller/{name}")
+    def call(self, kind, name, node="mpr_controller", **fields):
+        client = self.node.create_client(kind, f"{node}/{name}")
         self.until(client.service_is_ready)
         # The server answers only once it has discovered us in turn.
         self.until_reports(2)
@@ -186,9 +186,9 @@ class Probe:
         request.transition.id = number
         return self.call(ChangeState, "change_state", transition=request.transition).success
 
-    def set_parameter(self, name, value):
+    def set_parameter(self, name, value, node="mpr_controller"):
         parameters = [Parameter(name, value=value).to_parameter_msg()]
-        return self.call(SetParameters, "set_parameters", parameters=parameters).results[0]
+        return self.call(SetParameters, "set_parameters", node, parameters=parameters).results[0]
 
     def errors_at_commands(self):
         """Return the first joint's position less the signal's first entry, at each command."""
