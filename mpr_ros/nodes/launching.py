@@ -13,8 +13,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction
+from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
 from mpr_ros.nodes import parent

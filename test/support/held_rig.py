@@ -5,8 +5,8 @@ from std_msgs.msg import Float64MultiArray
 
 from support.ros import DEEP, LOSSY
 
-# Solves that a stall of the machine cuts short must not latch.
-SETTINGS = ["solver.time_budget=0"]
+# Solves that a stall of the machine cuts short must not latch, and nor must being held.
+SETTINGS = ["solver.time_budget=0", "plausibility.enabled=false"]
 
 
 class HeldRig:
