@@ -74,6 +74,7 @@ def table(name: str, value: Any, width: int, rows: int) -> Array:
         raise InputError(f"{name} must be rows of length {width}, but has shape {array.shape}.")
     array = array[:rows]
     # The sum is the quicker test on a short table, but it can also overflow.
-    if not math.isfinite(sum(array.ravel().tolist())) and not np.isfinite(array).all():
+    finite = array.size < 200 and math.isfinite(sum(array.ravel().tolist()))
+    if not finite and not np.isfinite(array).all():
         raise InputError(f"{name} must be finite.")
     return array if len(array) == rows else array.take(range(rows), axis=0, mode="clip")
