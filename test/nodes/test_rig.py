@@ -1,10 +1,6 @@
 """The rig scenario against MuJoCo as a separate process, on one host and on two."""
 
-import itertools
-import os
 import re
-import shutil
-import subprocess
 import time
 
 import numpy as np
@@ -12,6 +8,7 @@ import pytest
 
 pytest.importorskip("mujoco")
 
+from support.hosts import two_hosts
 from support.physics import close_loop, steady
 from support.pid import TUNED, pid
 
@@ -46,50 +43,11 @@ def test_it_tracks_below_two_milliradians_in_real_time(probe, tmp_path):
 
 @pytest.fixture
 def hosts():
-    """Two network namespaces that are joined to each other and to nothing else."""
-    names = [f"mpr{os.getpid()}{side}" for side in "ab"]
-
-    def ip(command):
-        subprocess.run(["ip", *command.split()], check=True, capture_output=True, text=True)
-
-    if shutil.which("ip") is None:
-        pytest.skip("the ip command is not installed")
-    try:
-        try:
-            for name in names:
-                ip(f"netns add {name}")
-            ip(f"-n {names[0]} link add wire type veth peer name wire netns {names[1]}")
-        except subprocess.CalledProcessError as error:
-            pytest.skip(f"network namespaces are not permitted here: {error.stderr.strip()}")
-        for i, name in enumerate(names):
-            for command in (
-                f"addr add 10.99.0.{i + 1}/24 dev wire",
-                "link set wire up",
-                "link set lo up",
-            ):
-                ip(f"-n {name} {command}")
-        # Fast DDS uses only the interfaces that have a carrier when it starts.
-        for name, _ in itertools.product(names, range(100)):
-            if b"state UP" not in subprocess.check_output(["ip", "-n", name, "link"]):
-                time.sleep(0.1)
-        options = [
-            {
-                "prefix": ["ip", "netns", "exec", name],
-                # Without shared memory, which the namespaces would still have in common.
-                "env": {
-                    "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
-                    "ROS_STATIC_PEERS": f"10.99.0.{2 - i}",
-                },
-            }
-            for i, name in enumerate(names)
-        ]
-        yield (*options, lambda state: ip(f"-n {names[0]} link set wire {state}"))
-    finally:
-        for name in names:
-            subprocess.run(["ip", "netns", "del", name], check=False, capture_output=True)
+    with two_hosts() as hosts:
+        yield hosts
 
 
-def test_a_cut_link_ends_in_zero_at_the_motor_and_tracking_returns_with_it(probe, hosts, tmp_path):
+def test_a_cut_link_ends_in_zero_at_the_motor_and_tracking_returns_with_it(hosts, probe, tmp_path):
     rig_host, controller_host, set_link = hosts
     rig = probe.start("support.mujoco_rig", tmp_path / "rig.npy", **rig_host)
     guard = probe.mpr("guard", **rig_host)
