@@ -59,6 +59,7 @@ def _settings(scenario: Scenario, task: Task, fit: Fit, folder: Path) -> dict[st
     step = max(fit.encoder_step, math.sqrt(12) * fit.position_noise, 1e-6) / averaging
     settings = {
         "solver.compile": False,
+        "joints.gear_ratio": 1.0,
         "simulator.duration": seconds,
         "simulator.samples_per_period": 1,
         "simulator.encoder_counts": math.ceil(math.tau / step),

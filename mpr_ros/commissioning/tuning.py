@@ -107,7 +107,7 @@ def tune(base: Scenario, fit: Fit, path: Path, joint: str) -> Tuned:
     sheet.choose("envelope.max", math.inf)
     scenario = Scenario(path.absolute(), sheet.values(), {})
     design = make_design(scenario)
-    rehearsal = rehearse(scenario, design, task, fit)
+    rehearsal = rehearse(scenario, design, task, replace(fit, delay=believed.delay))
     _choose_envelope(sheet, task, rehearsal)
     if not rehearsal.problem and rehearsal.error > task.resolution:
         sheet.notes.append(
@@ -124,13 +124,16 @@ def _enter_fit(sheet: Sheet, fit: Fit, joint: str, period: float) -> Fit:
         name: sheet.fitted(f"model_parameters.{name}", float(f"{getattr(fit, name):.4g}"))
         for name in ("inertia", "gravity_torque", "friction")
     }
-    values["delay"] = sheet.fitted("delay", round(fit.delay, 4))
+    # A recording of the measured torque shows no delay, so then any of the user's stands.
+    delay = round(fit.delay, 4)
+    shows = delay > max(2 * fit.errors.get("delay", 0.0), 1e-3)
+    values["delay"] = sheet.fitted("delay", delay if shows else sheet.users.get("delay", delay))
     sheet.fitted("joints.offset", round(fit.offset, 4))
     sheet.fitted("joints.names", [joint])
     sheet.fitted("simulator.delay", values["delay"])
     sheet.fitted("simulator.coulomb_friction", float(f"{fit.coulomb_friction:.3g}"))
-    counts = math.tau / fit.encoder_step if fit.encoder_step > 1e-8 else 0
-    sheet.choose("simulator.encoder_counts", round(counts))
+    step = fit.encoder_step * sheet["joints.gear_ratio"][0]
+    sheet.choose("simulator.encoder_counts", round(math.tau / step) if step > 1e-8 else 0)
     sheet.choose("simulator.samples_per_period", min(max(round(fit.sample_rate * period), 1), 10))
     sheet.choose("friction_feedforward", fit.coulomb_friction)
     return replace(fit, **values)

@@ -1,0 +1,148 @@
+"""From a fit to a tuned scenario."""
+
+import json
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mpr_ros import InputError, load_scenario
+from mpr_ros.commissioning import tuning
+from mpr_ros.commissioning.fit import Fit
+from mpr_ros.commissioning.rehearsal import Rehearsal
+from mpr_ros.scenario.build import build_law
+from mpr_ros.scenario.scenario import config_folder
+
+COUNT = math.tau / 4096
+SMALL = Fit(
+    *(0.0045, 0.2, 1e-3, 4e-3, 0.01, 0.0),
+    errors={"inertia": 5e-5, "gravity_torque": 2e-3, "delay": 5e-4},
+    unexplained=0.05,
+    encoder_step=COUNT,
+    position_noise=COUNT / math.sqrt(12),
+    largest_torque=0.25,
+    angle_range=(-0.5, 0.5),
+    largest_speed=3.0,
+    sample_rate=100.0,
+)
+
+
+def scaled(k):
+    names = ("inertia", "gravity_torque", "friction", "coulomb_friction", "largest_torque")
+    errors = {name: value * (k if name in names else 1) for name, value in SMALL.errors.items()}
+    return replace(SMALL, errors=errors, **{name: k * getattr(SMALL, name) for name in names})
+
+
+@pytest.fixture
+def tune(tmp_path):
+    def run(fit=SMALL, base="rig", **overrides):
+        return tuning.tune(load_scenario(base, overrides), fit, tmp_path / "tuned.yaml", "joint")
+
+    return run
+
+
+@pytest.fixture
+def choose(tune, monkeypatch):
+    """`tune` without the design and the rehearsal, which take most of its time."""
+    monkeypatch.setattr(tuning, "make_design", lambda scenario: None)
+    monkeypatch.setattr(tuning, "rehearse", lambda *_: Rehearsal(0, 0, 0, 0, (0.8, 4.0), ""))
+    return tune
+
+
+@pytest.mark.parametrize("k", [1e-3, 1e4])
+def test_the_tuning_scales_with_the_torques(choose, k):
+    first, second = choose().chosen, choose(scaled(k)).chosen
+    powers = dict.fromkeys(("u_min", "u_max", "u_ceiling", "friction_feedforward"), 1)
+    powers |= {f"estimator.{name}": 1 for name in ("input_noise", "drift", "limit")}
+    powers |= {"excitation.amplitude": 1, "weights.input": -2}
+    for key, value in first.items():
+        assert second[key] == pytest.approx(np.multiply(value, k ** powers.get(key, 0)), rel=0.02)
+
+
+def test_bounds_come_from_the_recording_from_each_other_or_from_the_ceiling(choose):
+    def bounds(tuned):
+        return [tuned.scenario[key][0] for key in ("u_min", "u_max", "u_ceiling")]
+
+    tuned = choose()
+    assert bounds(tuned) == [-0.25, 0.25, 0.25] and "largest torque" in tuned.notes[0]
+    assert bounds(choose(u_max=0.3)) == [-0.3, 0.3, 0.3]
+    assert bounds(choose(u_min=-0.4, u_max=2.0, u_ceiling=3.0)) == [-0.4, 2.0, 3.0]
+    unbounded = choose(u_max=math.inf)
+    assert bounds(unbounded) == [-math.inf, math.inf, math.inf]
+    json.dumps(unbounded.summary(), allow_nan=False)
+
+
+def test_a_copy_of_the_shipped_file_keeps_only_its_edits(choose, tmp_path):
+    text = (config_folder() / "rig.yaml").read_text()
+    (tmp_path / "copy.yaml").write_text(text.replace("horizon: 20", "horizon: 33"))
+    tuned = choose(base=tmp_path / "copy.yaml")
+    assert tuned.kept == {"horizon": 33} and tuned.scenario["u_max"] == [0.25]
+
+
+def test_a_file_of_the_users_own_keeps_even_a_shipped_number(choose, tmp_path):
+    (tmp_path / "own.yaml").write_text("model: rig\njoints.names: [j]\nu_min: -2\nu_max: 2\n")
+    scenario = choose(base=tmp_path / "own.yaml").scenario
+    assert scenario["u_max"] == [2.0] and scenario["estimator.enabled"]
+
+
+def test_identifying_again_chooses_again_all_but_what_was_set_or_edited(choose, tmp_path):
+    path = tmp_path / "first.yaml"
+    choose(**{"estimator.harmonics": [1, 3]}).scenario.save(path, "")
+    path.write_text(path.read_text().replace("horizon: 20", "horizon: 33"))
+    again = choose(scaled(10), path)
+    assert again.kept == {"horizon": 33, "estimator.harmonics": [1, 3]}
+    assert again.chosen["u_max"] == [2.5] and again.scenario["delay"] == 0.01
+
+
+def test_an_override_outranks_the_fit_and_the_choice(choose):
+    tuned = choose(delay=0.02, **{"weights.input": 1234.5, "estimator.drift": 0.0})
+    values = [tuned.scenario[key] for key in ("delay", "weights.input", "estimator.drift")]
+    assert values == [0.02, [1234.5], [0.0]]
+    assert not any("margin" in note for note in tuned.notes)
+
+
+def test_bounds_below_the_dry_friction_are_refused(choose):
+    with pytest.raises(InputError, match="too tight to track any signal"):
+        choose(u_max=0.004)
+
+
+@pytest.mark.parametrize("gravity_torque", [0.0, 0.002, 0.2, 5.0])
+def test_the_chosen_excitation_swings_the_rig_within_the_bounds(choose, gravity_torque):
+    fit = replace(SMALL, gravity_torque=gravity_torque)
+    scenario = choose(fit, u_max=max(gravity_torque, 0.1)).scenario.changed({"law": "excitation"})
+    excitation, angle, speed, angles = build_law(scenario, None), 0.0, 0.0, []
+    for time in np.arange(0.0, 15.0, 0.004):
+        torque = excitation(time)[0] - gravity_torque * math.sin(angle) - fit.friction * speed
+        speed += 0.004 * (torque - fit.coulomb_friction * np.sign(speed)) / fit.inertia
+        angle += 0.004 * speed
+        angles.append(angle)
+    assert 0.3 < np.ptp(angles) < 3.0
+
+
+@pytest.mark.slow
+def test_a_signal_beyond_the_bounds_is_shrunk_until_it_tracks(tune):
+    tuned = tune(u_max=0.06)
+    assert 0.25 < tuned.scenario["initial_exosignal"][0] < 0.4 and "shrunk" in tuned.notes[0]
+    assert not tuned.problem and tuned.rehearsal.worst_error < COUNT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"u_max": 0.06, "initial_exosignal": [0.9, 0.0]}, ""),
+        ({"envelope.max": [0.5, 20.0]}, "outside its envelope"),
+    ],
+)
+def test_a_rehearsal_that_fails_is_a_problem_and_promises_nothing(tune, settings, cause):
+    tuned = tune(**settings)
+    assert "rehearsal failed" in tuned.problem and cause in tuned.problem
+    assert not any("Expect" in line for line in tuned.report())
+
+
+@pytest.mark.slow
+def test_a_scenario_that_follows_references_is_rehearsed_on_a_sine(tune):
+    tuned = tune(**{"reference.enabled": True})
+    assert not tuned.problem and tuned.scenario["estimator.harmonics"] == []
+    assert not tuned.scenario["reference.file"]
