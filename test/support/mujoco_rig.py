@@ -16,7 +16,7 @@ from std_msgs.msg import Float64MultiArray
 
 from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE, ros_context, spin, steady_timer
 from mpr_ros.nodes.signals import StopRequest
-from support.physics import PERIOD, Pendulum, signal, steady
+from support.physics import AMPLITUDE, PERIOD, RIGS, Pendulum, signal, steady
 
 
 class Rig(Node):
@@ -24,7 +24,8 @@ class Rig(Node):
 
     def __init__(self, options):
         super().__init__("rig")
-        self.options, self.plant, self.rows, self.torque = options, Pendulum(), [], 0.0
+        plant = Pendulum(**RIGS.get(options.rig, {}))
+        self.options, self.plant, self.rows, self.torque = options, plant, [], 0.0
         self.start, self.ticks, self.owed, self.ticked = time.time(), 0, False, 0.0
         self.states = self.create_publisher(JointState, "joint_states", BEST_EFFORT)
         self.signals = self.create_publisher(Float64MultiArray, "exosignal", RELIABLE)
@@ -55,10 +56,13 @@ class Rig(Node):
         if self.options.simulated:
             self.time.publish(Clock(clock=state.header.stamp))
         self.states.publish(state)
-        self.signals.publish(Float64MultiArray(data=signal(self.elapsed()).tolist()))
+        amplitude = self.options.amplitude
+        self.signals.publish(Float64MultiArray(data=signal(self.elapsed(), amplitude).tolist()))
         self.rows.append((elapsed, self.plant.angle, self.torque))
         if len(self.rows) % 200 == 0:
-            print("steady", elapsed, *steady(np.array(self.rows[-1200:]), 12.0), flush=True)
+            print(
+                "steady", elapsed, *steady(np.array(self.rows[-1200:]), 12.0, amplitude), flush=True
+            )
         if not math.isfinite(self.plant.angle):
             raise RuntimeError("the motor was sent a torque that is not finite")
 
@@ -70,6 +74,8 @@ def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("record")
     parser.add_argument("--simulated", action="store_true")
+    parser.add_argument("--rig", choices=RIGS, help="instead of the shipped one")
+    parser.add_argument("--amplitude", type=float, default=AMPLITUDE)
     options, ros_arguments = parser.parse_known_args()
     stop = StopRequest()
     with ros_context(ros_arguments):

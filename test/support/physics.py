@@ -6,6 +6,8 @@ from collections import deque
 import mujoco
 import numpy as np
 
+from mpr_ros.loop.excitation import Excitation
+
 PERIOD = 0.01
 OMEGA = math.pi
 AMPLITUDE = 0.8
@@ -106,6 +108,20 @@ def close_loop(controller, seconds=20.0, loss=0.0, stalls=(), **rig):
                 torque = wanted
                 plant.command(torque)
         rows.append((time, plant.angle, torque))
+    return np.array(rows)
+
+
+def record(seconds=30.0, **rig):
+    """Return rows of time, encoder and torque under the usual sines, sized as docs/rig.md says."""
+    plant, rows = Pendulum(**rig), []
+    amplitude = plant.gravity_torque / 2 + 3 * plant.coulomb
+    excitation = Excitation(np.array([amplitude]), np.array([0.13, 0.37, 1.9, 3.7]), seconds)
+
+    def controller(time, angle):
+        rows.append((time, angle, excitation(time)[0]))
+        return rows[-1][2]
+
+    close_loop(controller, seconds, **rig)
     return np.array(rows)
 
 
