@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import os
+import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
@@ -13,10 +15,11 @@ from mpr_ros.commissioning.fit import Fit
 from mpr_ros.commissioning.identify import analyse
 from mpr_ros.commissioning.recording import read_recording
 from mpr_ros.commissioning.series import Sources
+from mpr_ros.commissioning.tuning import tune
 from mpr_ros.errors import FileError, InputError
 from mpr_ros.plots.figure import check_format
 from mpr_ros.plots.fit import plot_fit
-from mpr_ros.scenario.designs import make_design, terminal_path
+from mpr_ros.scenario.designs import terminal_path
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.terminal_file import write_design
 
@@ -69,27 +72,24 @@ def identify(options: Namespace) -> int:
             f"{output}: exists. Name another with --output, or replace it with --force."
         )
     base, fit, joint = _fit(options, base, log, plot)
-
-    dropped = ("simulator.model_parameters.", "terminal.file", "law")
-    values = {key: value for key, value in base.given.items() if not key.startswith(dropped)}
-    for name in ("inertia", "gravity_torque", "friction"):
-        values[f"model_parameters.{name}"] = float(f"{getattr(fit, name):.4g}")
-    values["delay"] = values["simulator.delay"] = round(fit.delay, 4)
-    values["simulator.coulomb_friction"] = float(f"{fit.coulomb_friction:.3g}")
-    values["joints.offset"] = round(fit.offset, 4)
-    values["joints.names"] = [joint]
-    scenario = Scenario(output.absolute(), values, {})
-    design = make_design(scenario)
-    write_design(terminal_path(scenario), design)
-    scenario.save(output, f"A pendulum rig, fitted by `mpr identify` to {log.name}.")
+    tuned = tune(base, fit, output, joint)
+    write_design(terminal_path(tuned.scenario), tuned.design)
+    heading = f"A pendulum rig, fitted by `mpr identify` to {log.name}. {tuned.problem}"
+    tuned.scenario.save(output, heading.strip())
 
     if options.json:
-        print(json.dumps(asdict(fit)))
-        return 0
+        print(json.dumps({**asdict(fit), **tuned.summary()}))
+    else:
+        print(*_report(fit), *tuned.report(), sep="\n")
+        print(f"Wrote {output}, {terminal_path(tuned.scenario).name} and {plot}")
+    if tuned.problem:
+        print(tuned.problem, file=sys.stderr)
+    return 1 if tuned.problem else 0
+
+
+def _report(fit: Fit) -> Iterator[str]:
     for name, unit in _UNITS.items():
-        print(f"{name:<18}{getattr(fit, name):.4g} +- {fit.errors[name]:.2g} {unit}")
-    print(f"The fit leaves {fit.unexplained:.1%} of the torque unexplained.")
+        yield f"{name:<18}{getattr(fit, name):.4g} +- {fit.errors[name]:.2g} {unit}"
+    yield f"The fit leaves {fit.unexplained:.1%} of the torque unexplained."
     for warning in fit.warnings:
-        print(f"Warning: {warning}")
-    print(f"Wrote {output}, {terminal_path(scenario).name} and {plot}")
-    return 0
+        yield f"Warning: {warning}"

@@ -72,15 +72,15 @@ def analyse(
         )
         return Analysis(samples, None, None, refusal)
     track = Track(samples, start, end)
-    motion = Motion(track, track.width)
+    motion, flaw = Motion(track, track.width), causes.in_the_log(track)
     if refusal := causes.before_fitting(motion):
-        return Analysis(samples, None, None, refusal)
+        return Analysis(samples, None, None, flaw or refusal)
     if (solution := solve_best(track)) is None:
         refusal = (
             "The recording has too little motion: between its gaps, the joint moves for only "
             f"{motion.weight.sum() * motion.step:.2g} s. {causes.MORE}"
         )
-        return Analysis(samples, None, None, refusal)
+        return Analysis(samples, None, None, flaw or refusal)
 
     warnings, limit = list(recording.notes), math.inf
     if recording.command_kind == "torque" and abs(torque_constant) != 1:
@@ -96,13 +96,9 @@ def analyse(
             return Analysis(samples, solution, None, text)
         limit, solution = found
         warnings.append(text)
-    refusal = causes.after_fitting(solution, torque_constant)
-    if text := causes.wrong_scale(solution):
-        if refusal or solution.unexplained > 0.1 or solution.kept.mean() < 0.8:
-            refusal = text
-        warnings.append(text)
-    if refusal:
-        return Analysis(samples, solution, None, refusal)
+    if refusal := causes.wrong_scale(solution) or causes.after_fitting(solution, torque_constant):
+        sure = max(solution.doubts) < _NOTABLE_DOUBT and not len(samples.jumps)
+        return Analysis(samples, solution, None, refusal if sure else f"{flaw} {refusal}".strip())
     return Analysis(samples, solution, _report(solution, gear_ratio, limit, warnings))
 
 

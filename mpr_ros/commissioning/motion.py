@@ -56,7 +56,8 @@ class Track:
         self.angle = self._interpolated()
 
         # Widen the filter until the speed stops changing with it, or changes least.
-        width, best = max(0.6 * samples.period, 1.5 * self.step), math.inf
+        narrowest = max(0.6 * samples.period, 1.5 * self.step)
+        width, best = narrowest, math.inf
         self.width, self.usual_speed, self.speed_noise = width, 0.0, 0.0
         every = 1 + len(self.time) // 20_000
         speed = self.filtered(self.angle, width, 1)[::every]
@@ -70,6 +71,9 @@ class Track:
             elif best < 0.3:
                 break
             width, speed = 1.5 * width, wider
+        if self.width == narrowest:
+            # With few samples in a swing, that change is the motion's own and no noise.
+            self.speed_noise = min(self.speed_noise, samples.noise / narrowest)
 
     def _interpolated(self) -> Array:
         # A spline through two noisy samples with almost one stamp would swing wildly.

@@ -29,8 +29,8 @@ _USUAL_DELAY = 0.05
 
 
 def rms(values: Array) -> float:
-    """Return the root mean square."""
-    return math.sqrt(np.mean(values**2))
+    """Return the root mean square, which is never quite zero."""
+    return max(math.sqrt(np.mean(values**2)), 1e-30)
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,21 @@ class Solution:
         return math.sqrt(self.covariance[0, 0]) / abs(self.values[0]), gravity
 
 
-def _least_squares(columns: Array, response: Array) -> Array:
-    norms = np.linalg.norm(columns, axis=0) + 1e-300
+def _norms(columns: Array) -> Array:
+    return np.maximum(np.linalg.norm(columns, axis=0), 1e-30)
+
+
+def least_squares(columns: Array, response: Array) -> Array:
+    """Return the coefficients of columns of any size."""
+    norms = _norms(columns)
     return np.linalg.lstsq(columns / norms, response, rcond=1e-10)[0] / norms
+
+
+def _gain(table: Array, faint: float) -> Array:
+    """Regress the first column on the others. The last, the torque, counts for `faint` or more."""
+    gain = least_squares(table[:, 1:], table[:, 0])
+    gain[-1] = math.copysign(max(abs(gain[-1]), faint), gain[-1])
+    return gain
 
 
 def _start(equation: Equation, torque: Array | None) -> tuple[float, Array]:
@@ -90,7 +102,7 @@ def _start(equation: Equation, torque: Array | None) -> tuple[float, Array]:
 
     def attempt(delay: float) -> tuple[float, float, Array]:
         table = np.column_stack([equation.terms, equation.torque(delay, torque)])
-        table /= np.linalg.norm(table, axis=0) + 1e-300
+        table /= _norms(table)
         products = table[rows, :, None] * table[rows, None, :]
         grams = (subsets @ (member @ products.reshape(len(rows), -1))).reshape(-1, 6, 6)
         fits = np.linalg.solve(grams[:, 1:, 1:] + 1e-12 * np.eye(5), grams[:, 1:, :1])[:, :, 0]
@@ -117,6 +129,7 @@ def solve(equation: Equation, torque: Array | None = None) -> Solution:
     # What one count, or the noise where m(t) changes, can do to a row is no disturbance either.
     motion, reach = equation.motion, math.hypot(equation.span, equation.motion.width)
     jolt = 0.08 * motion.samples.step / reach**2 + 0.15 * motion.speed_noise / reach
+    faint = 1e-6 * rms(acceleration) / np.abs(motion.torque).max()
     scatter = 1.4826 * np.median(np.abs(residual)) + 1e-300
     # Rows that are next to each other in the table can be far apart in time.
     place = np.round((equation.time - equation.time[0]) / equation.span).astype(int)
@@ -128,27 +141,27 @@ def solve(equation: Equation, torque: Array | None = None) -> Solution:
         root = kept / np.sqrt(1 + (size[place] / 2.4) ** 2)
         early, now, late = (equation.torque(delay + d, torque) for d in (-nudge, 0.0, nudge))
         table = np.column_stack([equation.terms, (early - late) / (2 * nudge), now])
-        gain = _least_squares(root[:, None] * table[:, 1:], root * acceleration)
+        gain = _gain(root[:, None] * table, faint)
         # One more row says that the delay is short, for when the motion does not tell.
-        pull = rms(residual[kept]) / abs(gain[5] or 1e-300) * 2 / _USUAL_DELAY
+        pull = rms(residual[kept]) / abs(gain[5]) * 2 / _USUAL_DELAY
         weighted = np.vstack([root[:, None] * table, [0, 0, 0, 0, 0, pull, -pull * delay]])
-        gain = _least_squares(weighted[:, 1:], weighted[:, 0])
+        gain = _gain(weighted, faint)
         residual = acceleration - table[:, 1:] @ gain
-        values = np.append(1.0, -gain[:5]) / (gain[5] or 1e-300)
+        values = np.append(1.0, -gain[:5]) / gain[5]
         scatter = max(
             1.4826 * np.median(np.abs(residual[kept])),
             _LEAST_SCATTER * max(rms(gain[5] * now[kept]), rms(acceleration[kept]) / 2),
             jolt,
         )
         delay = float(np.clip(delay + np.clip(values[5], -reach, reach), *DELAYS))
-    covariance = _covariance(weighted[np.append(kept, True)], values)
+    covariance = _covariance(weighted[np.append(kept, True)], values, faint)
     values[5], noise = delay, scatter * abs(values[0])
     return Solution(equation, values, covariance, equation.torque(delay, torque), kept, noise)
 
 
 def solve_best(track: Track) -> Solution | None:
     """Return the surest fit among windows of many widths, or None if it moves too briefly."""
-    width, solutions = max(2 * track.width, np.ptp(track.time) / _MOST_ROWS), []
+    width, solutions = max(1.25 * track.width, np.ptp(track.time) / _MOST_ROWS), []
     while width < np.ptp(track.time) / _LEAST_ROWS:
         equation = Equation(Motion(track, max(track.width, width / 5)), width)
         if len(equation.time) >= _LEAST_ROWS:
@@ -163,21 +176,19 @@ def solve_best(track: Track) -> Solution | None:
     return min(solutions, key=cost, default=None)
 
 
-def _covariance(table: Array, values: Array) -> Array:
+def _covariance(table: Array, values: Array, faint: float) -> Array:
     """Add up three doubts about `values`, which map the table's first columns to its last."""
     terms, torque = table[:, :6], table[:, 6]
     # Chance: how the fit changes without each block of the recording.
     count = min(_BLOCKS, max(len(table) // 10, 4))
     block = np.append(np.arange(len(table) - 1) * count // (len(table) - 1), -1)
-    gains = np.array(
-        [_least_squares(table[block != k, 1:], table[block != k, 0]) for k in range(count)]
-    )
-    fits = np.column_stack([np.ones(count), -gains[:, :5]]) / (gains[:, 5:] + 1e-300)
+    gains = np.array([_gain(table[block != k], faint) for k in range(count)])
+    fits = np.column_stack([np.ones(count), -gains[:, :5]]) / gains[:, 5:]
     chance = np.cov(fits.T, bias=True) * (count - 1)
     # Noise and feedback: regressions in the two directions err to opposite sides.
-    gap = (values - _least_squares(terms, torque)) / 2
+    gap = (values - least_squares(terms, torque)) / 2
     # What the model lacks: a part of the residual may mimic a term, alike in every block.
-    norms = np.linalg.norm(terms, axis=0) + 1e-300
+    norms = _norms(terms)
     inverse = np.linalg.inv((terms / norms).T @ (terms / norms) + 1e-14 * np.eye(6))
     # Among few rows, which overlap, chance alone makes that part larger.
     part = 1 / 8**2 + 2 / (len(table) - 20)

@@ -136,7 +136,7 @@ def test_a_bag_from_a_rig_with_its_own_clock_is_read(rows, mpr, tmp_path, storag
 
 @pytest.mark.parametrize(
     ("amplitude", "frequencies", "seconds"),
-    [(0.0, [1], 30), (0.04, [0.13, 1.9], 30), (0.8, [0.13, 1.9], 2), (0.3, [0.05], 30)],
+    [(0.0, [1], 30), (0.04, [0.13, 1.9], 30), (0.8, [0.13, 1.9], 2), (0.5, [4.0], 30)],
 )
 def test_too_little_motion_is_said_and_only_the_plot_is_written(
     mpr, tmp_path, amplitude, frequencies, seconds

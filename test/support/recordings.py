@@ -65,7 +65,8 @@ class Rig:
                 angle += speed * step / 2
                 net = drive + push - gravity * math.sin(angle) - viscous * speed
                 if speed or abs(net) > self.breakaway * dry:
-                    after = speed + (net - math.copysign(dry, speed or net)) * step / inertia
+                    push_on = net - math.copysign(dry, speed or net)
+                    after = speed + push_on * step / (inertia + viscous * step / 2)
                     speed = 0.0 if after * speed < 0 and abs(net) <= dry * self.breakaway else after
                 angle += speed * step / 2
         return np.array(rows)
