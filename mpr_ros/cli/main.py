@@ -103,7 +103,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Run a command. The status is 0, or 1 if `check` finds a fault, or 2 on an error."""
+    """Run a command. The status is 0, or 1 if a check or a simulation fails, or 2 on an error."""
     words = sys.argv[1:] if arguments is None else arguments
     split = words.index("--ros-args") if "--ros-args" in words else len(words)
     options = build_parser().parse_args(words[:split])

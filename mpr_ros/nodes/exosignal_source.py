@@ -7,10 +7,12 @@ from typing import Any
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 
-from mpr_ros.loop.exosignal import Exosignal
+from mpr_ros.loop.generator import Generator
 from mpr_ros.loop.schedule import clock_jump
-from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
+from mpr_ros.nodes.following import Follower
+from mpr_ros.nodes.parameters import adopt_scenario
 from mpr_ros.nodes.runtime import RELIABLE, node_timer, now
+from mpr_ros.scenario.scenario import Scenario
 
 _PERIOD = 0.05
 
@@ -19,13 +21,22 @@ class ExosignalSource(Node):
     """Runs the exosystem from `initial_exosignal`."""
 
     def __init__(self, name: str, overrides: dict[str, Any], namespace: str | None = None) -> None:
-        super().__init__("mpr_exosignal", **NODE_OPTIONS)
+        super().__init__("mpr_exosignal")
         scenario = adopt_scenario(self, name, overrides, namespace=namespace)
         self._dt, self._last = scenario.model.dt, now(self)
-        self._signal = Exosignal(scenario.model)
-        self._signal.update(scenario.initial_exosignal, self._last)
+        self._signal = Generator(scenario.model, scenario.initial_exosignal, self._last)
+        self._follower = Follower(self, scenario, self._ramp)
         self._publisher = self.create_publisher(Float64MultiArray, "exosignal", RELIABLE)
         node_timer(self, _PERIOD, self._publish)
+        node_timer(self, self._dt, self._publish_ramp)
+
+    def _ramp(self, scenario: Scenario) -> None:
+        self._signal.change(scenario.model, scenario.initial_exosignal, scenario["live.ramp"])
+
+    def _publish_ramp(self) -> None:
+        """No exosystem carries a ramp on between messages, so each control step needs its own."""
+        if self._signal.ramping:
+            self._publish()
 
     def _publish(self) -> None:
         before, self._last = self._last, now(self)

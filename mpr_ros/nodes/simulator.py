@@ -14,9 +14,12 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from mpr_ros.errors import InputError, MprError
-from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
+from mpr_ros.loop.generator import Generator
+from mpr_ros.nodes.following import Follower
+from mpr_ros.nodes.parameters import adopt_scenario
 from mpr_ros.nodes.runtime import RELIABLE, steady_timer
 from mpr_ros.scenario.build import build_joints
+from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.simulation.plant import SimulatedPlant
 from mpr_ros.values import vector
 
@@ -37,13 +40,15 @@ class Simulator(Node):
     """
 
     def __init__(self, name: str, overrides: dict[str, Any], namespace: str | None = None) -> None:
-        super().__init__("mpr_simulator", **NODE_OPTIONS)
+        super().__init__("mpr_simulator")
         self._scenario = scenario = adopt_scenario(self, name, overrides, namespace=namespace)
         self._plant, self._joints = SimulatedPlant(scenario), build_joints(scenario)
         self._samples = scenario["simulator.samples_per_period"]
         self._tick_ns = math.ceil(scenario.model.dt / self._samples * 1e9)
         self._simulated = scenario["use_sim_time"]
         self._ticks = 0
+        self._generator: Generator | None = None
+        self._follower = Follower(self, scenario, self._ramp)
         self._due: int | None = None
         self._probes = _PROBES
         self._last_tick = time.monotonic()
@@ -64,6 +69,16 @@ class Simulator(Node):
 
     def _elapsed(self) -> float:
         return self._ticks * self._tick_ns * 1e-9 if self._simulated else time.monotonic()
+
+    def _ramp(self, scenario: Scenario) -> None:
+        """From now on w comes from a generator, and the plant keeps its own parameters."""
+        plant, first = self._plant, self._scenario.initial_exosignal
+        if self._generator is None:
+            model, start = plant.model, plant.time
+            if model.rates is None:
+                start = math.floor(start / model.dt + 1e-6) * model.dt
+            self._generator = Generator(model, plant.w, start, first)
+        self._generator.change(scenario.plant, scenario.initial_exosignal, scenario["live.ramp"])
 
     def _on_command(self, message: Any) -> None:
         model = self._plant.model
@@ -105,6 +120,8 @@ class Simulator(Node):
         stamp = Time(sec=nanoseconds // 10**9, nanosec=nanoseconds % 10**9)
         if self._origin is not None:
             plant.advance(elapsed - self._origin)
+        if self._generator is not None:
+            plant.w = self._generator.at(plant.time)
         if self._time is not None:
             self._time.publish(Clock(clock=stamp))
         if not plant.lost():

@@ -12,8 +12,34 @@ from mpr_ros.scenario.scenario import Scenario, read_key
 from mpr_ros.scenario.schema import SCHEMA
 from mpr_ros.values import Array, bounds, vector
 
+LIMITS = ("u_min", "u_max", "slew_limit")
+"""The live parameters that need no new design."""
 _BOUNDLESS = 1e19
 """The solvers take a bound of this size for none."""
+
+
+def is_signal(key: str) -> bool:
+    """Return whether a parameter can bear on the exosignal."""
+    return key == "initial_exosignal" or key.startswith("model_parameters.")
+
+
+def is_tunable(key: str) -> bool:
+    """Return whether a parameter can change by way of a new design."""
+    return is_signal(key) or (key in SCHEMA and SCHEMA[key].live and key not in LIMITS)
+
+
+def is_numeric(value: Any) -> bool:
+    """Return whether a value is a number or a list of them, and so names no code or file."""
+    entries = value if isinstance(value, list) else [value]
+    return bool(entries) and all(type(entry) in (int, float) for entry in entries)
+
+
+def read_change(key: str, value: Any) -> Any:
+    """Return a tunable parameter's new value. ROS gives an empty list as None."""
+    value = read_key(key, [] if value is None else value)
+    if key not in SCHEMA and not is_numeric(value):
+        raise InputError(f"{key} can change only to a number or a list of them, not {value!r}.")
+    return value
 
 
 def _check_ceiling(scenario: Scenario, lower: Array, upper: Array) -> None:
@@ -29,8 +55,12 @@ def _check_ceiling(scenario: Scenario, lower: Array, upper: Array) -> None:
             )
 
 
-def change_live(scenario: Scenario, loop: ControlLoop, changes: dict[str, Any]) -> bool:
+def change_limits(
+    scenario: Scenario, loop: ControlLoop, changes: dict[str, Any], rehearse: bool = False
+) -> bool:
     """Apply all the changes or none. Return whether the scenario's terminal set still holds.
+
+    With `rehearse`, only check them.
 
     Raises:
         InputError: One of them is not allowed, and nothing has changed.
@@ -38,7 +68,7 @@ def change_live(scenario: Scenario, loop: ControlLoop, changes: dict[str, Any]) 
     limits, nu = loop.supervisor.limits, scenario.model.nu
     values = {"u_min": limits.u_min, "u_max": limits.u_max, "slew_limit": limits.slew}
     for key, value in changes.items():
-        if key not in SCHEMA or not SCHEMA[key].live:
+        if key not in LIMITS:
             raise InputError(f"{key} cannot change while the controller runs.")
         if value is not None and hasattr(value, "__len__") and len(value) == 0:
             raise InputError(f"{key} must not be empty.")
@@ -56,6 +86,11 @@ def change_live(scenario: Scenario, loop: ControlLoop, changes: dict[str, Any]) 
         raise InputError(
             "With terminal.constraint, the bounds cannot be tighter than at the start."
         )
+    if rehearse:
+        return set_holds
     loop.set_bounds(lower, upper)
     limits.slew = slew
     return set_holds
+
+
+change_live = change_limits

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +91,8 @@ class Scenario:
         overrides: Those that an override sets.
         namespace: The one whose sections of the file were read.
         model: The controller's model.
+        plant: The simulated plant's.
+        model_defaults: The numbers that the model's function takes where none are given.
         weights: The stage cost.
     """
 
@@ -111,8 +112,11 @@ class Scenario:
         with self.blame():
             if not self["model"]:
                 raise InputError("model is missing. It names the plant, as in `model: pendulum`.")
-            self._factory = PlantFactory(self["model"], path.parent)
-            self.model = self._build_model("model_parameters.")
+            factory = PlantFactory(self["model"], path.parent)
+            self.model_defaults = factory.defaults
+            self.plant = self.model = self._build_model(factory, "model_parameters.")
+            if any(key.startswith("simulator.model_parameters.") for key in self.given):
+                self.plant = self._build_model(factory, *OPEN_GROUPS)
             self.weights = Weights(
                 *(self[f"weights.{n}"] for n in ("output", "ahead", "input", "state"))
             )
@@ -130,22 +134,15 @@ class Scenario:
             note = note or (" (with its overrides)" if self.overrides else "")
             raise FileError(f"{self.path}{note}: {error}") from None
 
-    def _build_model(self, *groups: str) -> Model:
+    def _build_model(self, factory: PlantFactory, *groups: str) -> Model:
         arguments = {
             key.removeprefix(group): value
             for group in groups
             for key, value in self.given.items()
             if key.startswith(group)
         }
-        model = self._factory(arguments, self["period"], groups[-1])
+        model = factory(arguments, self["period"], groups[-1])
         return model.with_constant_exosystem() if self["reference.enabled"] else model
-
-    @cached_property
-    def plant(self) -> Model:
-        """The model of the simulated plant."""
-        if not any(key.startswith("simulator.model_parameters.") for key in self.given):
-            return self.model
-        return self._build_model(*OPEN_GROUPS)
 
     def per_input(self, key: str) -> Array:
         """Return a parameter with an entry for each input."""
@@ -216,7 +213,7 @@ class Scenario:
         model, joints = self.model, self["joints.names"]
         check_degree(model, self["degree"])
         self.weights.diagonal(model)
-        for name in ("input_bounds", "state_bounds", "envelope", "measurement_noise", "plant"):
+        for name in ("input_bounds", "state_bounds", "envelope", "measurement_noise"):
             getattr(self, name)
         for name in ("initial_state", "initial_exosignal"):
             if self[name]:

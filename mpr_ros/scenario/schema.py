@@ -23,7 +23,7 @@ from mpr_ros.scenario.kinds import (
 FORMAT_VERSION = 1
 
 OPEN_GROUPS = {
-    "model_parameters.": "Keyword arguments of the function that `model` names.",
+    "model_parameters.": "Keyword arguments of the function that `model` names. Numbers are live.",
     "simulator.model_parameters.": "The same, where the simulated plant differs from the model.",
 }
 """Prefixes under which the keys are the model's own."""
@@ -55,14 +55,14 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("model", text(), "", "A shipped plant, or your own as `file.py`, `package.module` or either with `:function`."),
         _P("period", _NOT_NEGATIVE, 0.0, "Control period in seconds, given to the model as `dt`. 0 keeps the model's own."),
         _P("initial_state", _ANY, [], "Where a simulated plant starts. Empty is the operating point."),
-        _P("initial_exosignal", _ANY, [], "w at time zero, which sets the signal's size and phase. Empty is its rest point."),
+        _P("initial_exosignal", _ANY, [], "w at time zero, which sets the signal's size and phase. Empty is its rest point.", live=True),
     ],
     "Cost": [
         _P("degree", integer(1, limits.MAX_DEGREE), 3, "Degree of the terminal feedback. The terminal cost has one more."),
-        _P("weights.output", _NOT_NEGATIVES, [1.0], "Weight on y(t)²."),
-        _P("weights.ahead", _NOT_NEGATIVES, [1.0], "Weight on y(t+r)², where r is the relative degree."),
-        _P("weights.input", _NOT_NEGATIVES, [0.0], "Weight on (u - alpha(w))². More is gentler."),
-        _P("weights.state", _NOT_NEGATIVES, [0.0], "Weight on (x - theta(w))²."),
+        _P("weights.output", _NOT_NEGATIVES, [1.0], "Weight on y(t)².", live=True),
+        _P("weights.ahead", _NOT_NEGATIVES, [1.0], "Weight on y(t+r)², where r is the relative degree.", live=True),
+        _P("weights.input", _NOT_NEGATIVES, [0.0], "Weight on (u - alpha(w))². More is gentler.", live=True),
+        _P("weights.state", _NOT_NEGATIVES, [0.0], "Weight on (x - theta(w))².", live=True),
         _P("terminal.file", text(), "", "The coefficient file that `mpr design` writes. Empty is NAME.terminal.yaml beside NAME.yaml."),
         _P("terminal.manifold", choice("auto", "exact", "series"), "auto", "Whether the design is exact for the signal, or the paper's power series. Auto is exact, except for the models `paper` and `linear`."),
         _P("terminal.signal", _ANY, [], "A w whose signal is the largest that the design is exact for. Empty is `initial_exosignal`."),
@@ -72,7 +72,7 @@ SECTIONS: dict[str, list[Parameter]] = {
     ],
     "Program": [
         _P("law", choice("mpr", "polynomial", "excitation"), "mpr", "The regulator, the terminal feedback alone, or an open-loop input for identification."),
-        _P("horizon", integer(1, limits.MAX_HORIZON), 4, "Steps that the regulator plans ahead."),
+        _P("horizon", integer(1, limits.MAX_HORIZON), 4, "Steps that the regulator plans ahead.", live=True),
         _P("u_min", _BOUNDS, [-math.inf], "Lower input bounds.", live=True),
         _P("u_max", _BOUNDS, [math.inf], "Upper input bounds.", live=True),
         _P("u_ceiling", numbers(least=0, inf=True), [math.inf], "The largest size to which a live change may widen the input bounds."),
@@ -101,7 +101,7 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("joints.torque_constant", _ANY, [1.0], "Input for one unit of command, such as N·m/A, at the joint. Negative if the motor opposes the encoder."),
         _P("joints.wrap", flags(), [False], "Whether positions are angles that may wrap, or start whole turns away."),
         _P("delay", number(least=0, most=10), 0.0, "Seconds from sending a command to its taking effect."),
-        _P("friction_feedforward", _NOT_NEGATIVES, [0.0], "Dry friction at each driven joint, in input units, which the plan makes up for in the direction of the wanted motion."),
+        _P("friction_feedforward", _NOT_NEGATIVES, [0.0], "Dry friction at each driven joint, in input units, which the plan makes up for in the direction of the wanted motion.", live=True),
         _P("clock_tolerance", _NOT_NEGATIVE, 0.02, "Seconds by which stamps may steadily lag and be believed. More is taken for an offset clock."),
         _P("trigger", choice("timer", "state"), "timer", "Step on a timer, or when a state arrives, which has the least latency."),
         _P("autostart", flag(), True, "Whether the controller activates itself."),
@@ -119,11 +119,15 @@ SECTIONS: dict[str, list[Parameter]] = {
     ],
     "Estimator": [
         _P("estimator.enabled", flag(), False, "Estimate the state and an input disturbance. Needed where velocity is not measured."),
-        _P("estimator.harmonics", integers(1, 1000, 16), [], "Multiples of the signal's frequency in the disturbance, besides a constant."),
-        _P("estimator.measurement_noise", _POSITIVES, [1e-3], "Standard deviation of each state's measurement. The plausibility check uses it too, with or without the estimator."),
-        _P("estimator.input_noise", _POSITIVES, [0.01], "White noise on the input, in its units times √s. More trusts the model less."),
-        _P("estimator.drift", _NOT_NEGATIVES, [0.01], "How fast the disturbance changes, in input units over √s. 0 estimates none."),
-        _P("estimator.limit", numbers(least=0, inf=True), [math.inf], "Largest size of each coefficient of the disturbance."),
+        _P("estimator.harmonics", integers(1, 1000, 16), [], "Multiples of the signal's frequency in the disturbance, besides a constant.", live=True),
+        _P("estimator.measurement_noise", _POSITIVES, [1e-3], "Standard deviation of each state's measurement. The plausibility check uses it too, with or without the estimator.", live=True),
+        _P("estimator.input_noise", _POSITIVES, [0.01], "White noise on the input, in its units times √s. More trusts the model less.", live=True),
+        _P("estimator.drift", _NOT_NEGATIVES, [0.01], "How fast the disturbance changes, in input units over √s. 0 estimates none.", live=True),
+        _P("estimator.limit", numbers(least=0, inf=True), [math.inf], "Largest size of each coefficient of the disturbance.", live=True),
+    ],
+    "Live changes": [
+        _P("live.ramp", number(above=0, most=600), 2.0, "Seconds over which a retuned controller takes over, and a signal goes to a new size or frequency."),
+        _P("live.folder", text(), "", "Where `~/save` writes. Empty is the folder that the node was started in."),
     ],
     "Excitation": [
         _P("excitation.amplitude", _NOT_NEGATIVES, [0.0], "The input that the excitation never exceeds."),
