@@ -24,8 +24,9 @@ if TYPE_CHECKING:
 TOLERANCE = 1e-6
 
 _SUBSTEPS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128)
-_MOST_OPERATIONS = 20_000
-"""In one step. Beyond this, designing and solving take too long to be chosen unasked."""
+_USUAL_OPERATIONS, _MOST_OPERATIONS = 12_500, 50_000
+"""In one step. Beyond the first, a design is slow, which only a gross miss is worth."""
+_GROSS = 100
 _EXCUSED = 0.1
 """The share of the points that may lie on a corner, where no number of substeps is enough."""
 
@@ -58,7 +59,7 @@ class Integration:
         if self.accurate:
             return f"{steps}; a step errs by {self.error:.1e} of the motion"
         size = f"errs by {self.error:.1e} of the motion" if self.error < 1 else "is wholly wrong"
-        cure = "Shorten dt, smooth the plant's corners, set more `substeps`"
+        cure = f"Shorten dt, smooth the plant, give more `substeps` with method='{self.method}'"
         if self.chosen_for is None:
             cure = "Leave `substeps` out or raise it"
         return (
@@ -179,10 +180,12 @@ def choose_integration(
 
     names = [method] if method else ["explicit"] if substeps else list(METHODS)
     chosen = Integration("", 0, math.inf, tolerance, None if substeps else (f, a))
-    tried = []
+    tried: list[Integration] = []
     with np.errstate(all="ignore"):
         trial = _Trial(f, a, dt, rest)
-        for _, name, count, step, modes in heapq.merge(*map(candidates, names)):
+        for cost, name, count, step, modes in heapq.merge(*map(candidates, names)):
+            if cost > _USUAL_OPERATIONS and any(t.error < _GROSS * tolerance for t in tried):
+                break
             error = trial.error(step, modes, count)
             tried.append(replace(chosen, method=name, substeps=count, error=error))
             if tried[-1].accurate:

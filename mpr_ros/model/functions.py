@@ -13,6 +13,9 @@ from mpr_ros.errors import ModelError
 from mpr_ros.model.tables import plain_tables
 from mpr_ros.values import Array
 
+_LARGE = 2_000
+"""Operations in a function beside which a call from Python costs little."""
+
 
 def trace(name: str, function: Callable[..., Any], sizes: dict[str, int], rows: int | None) -> Any:
     """Call `function` on symbols of the given sizes, and return it as a CasADi function.
@@ -86,14 +89,17 @@ def jacobians(function: Any, *point: Array) -> list[Array]:
     """Return the Jacobian of `function` with respect to each argument, at `point`."""
     symbols = function.sx_in()
     value = function(*symbols)
-    derivative = ca.Function("d", symbols, [ca.jacobian(value, symbol) for symbol in symbols])
-    return [
-        block.full().reshape(value.numel(), symbol.numel())
-        for block, symbol in zip(derivative.call(list(point)), symbols, strict=True)
-    ]
+    slope = ca.Function("d", symbols, [ca.jacobian(value, ca.veccat(*symbols))])
+    ends = np.cumsum([symbol.numel() for symbol in symbols])
+    whole = slope.call(list(point))[0].full().reshape(value.numel(), ends[-1])
+    return [block.copy() for block in np.split(whole, ends[:-1], axis=1)]
 
 
 def evaluate_rows(function: Any, *arguments: Array) -> Array:
     """Return the first result of `function` for each row of the arguments."""
     count = len(arguments[0])
+    if function.is_a("SXFunction") and function.n_instructions() > _LARGE:
+        # Mapping such a function can take longer than running it.
+        numeric = Numeric(function)
+        return np.array([numeric(*row) for row in zip(*arguments, strict=True)])
     return Numeric(function.map(count))(*(rows.ravel() for rows in arguments)).reshape(count, -1)
