@@ -38,7 +38,7 @@ def solve_manifold(
     Raises:
         DesignError: The grid would be too large, or not even a small part has a solution.
     """
-    most = int(min(_MOST_POINTS, _MOST_WORK / equations.work))
+    most = _most_points(equations)
     if Grid.coarsest(signals).size > most:
         raise DesignError(
             f"its {np.count_nonzero(signals.high)} oscillators and constants need more than the "
@@ -58,6 +58,17 @@ def solve_manifold(
         factor = 1 / (reached * MARGIN) if reached * MARGIN >= 1 else 0.9
         found = _rescaled(equations, found, factor) or found
     return _refine(equations, found, TOLERANCE, most, progress)
+
+
+def refine_further(
+    equations: Collocation, found: Solution, effort: int, progress: Callable[[str], None]
+) -> Solution:
+    """Return the solution on a grid with up to `effort` times the usual limit of points."""
+    return _refine(equations, found, TOLERANCE, effort * _most_points(equations), progress)
+
+
+def _most_points(equations: Collocation) -> int:
+    return int(min(_MOST_POINTS, _MOST_WORK / equations.work))
 
 
 def _grow(equations: Collocation, signals: Signals, most: int) -> tuple[float, Solution]:

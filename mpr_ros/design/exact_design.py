@@ -10,8 +10,8 @@ import numpy as np
 
 from mpr_ros.design import periodic
 from mpr_ros.design.collocation import Collocation
-from mpr_ros.design.continuation import TOLERANCE, Solution, solve_manifold
-from mpr_ros.design.exact import Exact
+from mpr_ros.design.continuation import TOLERANCE, Solution, refine_further, solve_manifold
+from mpr_ros.design.exact import ACCURATE, Exact
 from mpr_ros.design.polynomial import Polynomial
 from mpr_ros.design.riccati import linear_cost, solve_riccati
 from mpr_ros.design.signals import Signals, find_signals
@@ -24,9 +24,10 @@ from mpr_ros.model.functions import evaluate_rows
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
-MOST_TERMS = 40_000
-"""In the table of θ and α. That of the cost has at most a tenth as many."""
-
+_TERMS = 40_000
+"""The most in the table of θ and α. That of the cost has at most a tenth as many."""
+_WITHIN_REACH, _EFFORT = 5e-5, 4
+"""A design that just misses is tried again with this many times the points and the terms."""
 _SHAPE_TOLERANCE = 1e-6
 _SHAPE_ENTRIES = 100_000
 """In the matrices P of all the points together."""
@@ -50,15 +51,23 @@ def design_exact(
     degree = _best_degree(model, series[0], signals)
     equations = Collocation(model, series[0].through(degree))
     found = solve_manifold(equations, signals, progress)
-    grid, units = found.grid, equations.spans(found.grid, found.added)[: model.nx + model.nu]
-    manifold = Table.of(grid.coefficients(found.added), units, TOLERANCE / 10, MOST_TERMS)
     progress("Riccati equation along the orbits")
     root, shape = _shape(weights, equations, found, *series[1:])
-    exact = Exact(grid.signals, degree, manifold, root, shape, np.inf)
-    error = steady_error(model, weights, exact.lookup(*series), grid.signals)
-    if not error < 1:
+
+    def measured(found: Solution, terms: int) -> Exact:
+        grid, units = found.grid, equations.spans(found.grid, found.added)[: model.nx + model.nu]
+        manifold = Table.of(grid.coefficients(found.added), units, TOLERANCE / 10, terms)
+        exact = Exact(grid.signals, degree, manifold, root, shape, np.inf)
+        error = steady_error(model, weights, exact.lookup(*series), grid.signals)
+        return replace(exact, error=error)
+
+    exact = measured(found, _TERMS)
+    if not exact.error < 1:
         raise DesignError("the feedback about the solution that was found does not track")
-    return replace(exact, error=error)
+    if ACCURATE / 2 < exact.error < _WITHIN_REACH:
+        finer = measured(refine_further(equations, found, _EFFORT, progress), _EFFORT * _TERMS)
+        exact = finer if finer.error < exact.error / 2 else exact
+    return exact
 
 
 def _best_degree(model: Model, series: Polynomial, signals: Signals) -> int:
@@ -127,6 +136,4 @@ def _shape(
     added = np.concatenate([(L - L_base) / x, K - K_base], axis=1).reshape(grid.size, -1)
     gains = abs(K * x).max(axis=(0, 2))
     units = np.outer(np.concatenate([np.ones(L.shape[1]), np.where(gains > 0, gains, 1.0)]), 1 / x)
-    return root, Table.of(
-        grid.coefficients(added), units.ravel(), _SHAPE_TOLERANCE, MOST_TERMS // 10
-    )
+    return root, Table.of(grid.coefficients(added), units.ravel(), _SHAPE_TOLERANCE, _TERMS // 10)

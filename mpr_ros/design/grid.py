@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy.fft
 
-from mpr_ros.design.signals import Signals
+from mpr_ros.design.signals import MARGIN, Signals
 from mpr_ros.values import Array
 
 _SIZE_COUNTS = (1, 3, 4, 5, 6, 7, 9, 11, 13, 15, 17, 21, 25, 33, 41, 49, 65, 81, 97, 129, 193, 257)
@@ -70,6 +70,13 @@ class Grid:
     def _is_phase(self, axis: int) -> bool:
         return axis >= len(self.signals.high)
 
+    def _nodes(self, axis: int) -> tuple[Array, Array, Array]:
+        if self._is_phase(axis):
+            return _fourier(self.counts[axis])
+        low, high = self.signals.low[axis], self.signals.high[axis]
+        mark = 2 * (high / MARGIN - low) / (high - low) - 1 if high else 1.0
+        return _chebyshev(self.counts[axis], round(mark, 14))
+
     def stepped(self, axis: int, steps: int) -> Grid:
         """Return a grid that is finer along one axis, or coarser, if there is one."""
         choices = _PHASE_COUNTS if self._is_phase(axis) else _SIZE_COUNTS
@@ -81,7 +88,7 @@ class Grid:
     def points(self) -> Array:
         """w at each point, as rows."""
         low, high = self.signals.low, self.signals.high
-        axes = [_axis(count, self._is_phase(i))[0] for i, count in enumerate(self.counts)]
+        axes = [self._nodes(axis)[0] for axis in range(len(self.counts))]
         mesh = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(self.size, -1)
         sizes = low + (high - low) * (1 + mesh[:, : len(high)]) / 2
         return self.signals.at(sizes, mesh[:, len(high) :])
@@ -100,8 +107,8 @@ class Grid:
         return self._transform(fitted, 1).reshape(self.size, -1)
 
     def _transform(self, array: Array, which: int) -> Array:
-        for axis, count in enumerate(self.counts):
-            matrix = _axis(count, self._is_phase(axis))[which]
+        for axis in range(len(self.counts)):
+            matrix = self._nodes(axis)[which]
             array = np.moveaxis(np.tensordot(matrix, array, (1, axis)), 0, axis)
         return array
 
@@ -147,18 +154,23 @@ class Grid:
         return self.from_spectrum(turned).reshape(values.shape)
 
 
-@lru_cache(maxsize=64)
-def _axis(count: int, periodic: bool) -> tuple[Array, Array, Array]:
-    """Return the nodes, and the matrices from coefficients to values there and back.
-
-    The terms are T₀, T₁, T₂, … for a size, and 1, cos φ, sin φ, cos 2φ, … for a phase.
-    """
+@lru_cache(maxsize=8)
+def _fourier(count: int) -> tuple[Array, Array, Array]:
+    """Return the nodes, and the matrices from the terms 1, cos φ, sin φ, … to values and back."""
     terms = np.arange(count)
-    if periodic:
-        nodes = 2 * np.pi * terms / count
-        angles: Array = np.outer(nodes, (terms + 1) // 2)
-        matrix = np.where((terms % 2 == 0) & (terms > 0), np.sin(angles), np.cos(angles))
-        return nodes, matrix, (matrix / (matrix**2).sum(axis=0)).T
+    nodes = 2 * np.pi * terms / count
+    angles = np.outer(nodes, (terms + 1) // 2)
+    matrix = np.where((terms % 2 == 0) & (terms > 0), np.sin(angles), np.cos(angles))
+    return nodes, matrix, (matrix / (matrix**2).sum(axis=0)).T
+
+
+@lru_cache(maxsize=32)
+def _chebyshev(count: int, mark: float) -> tuple[Array, Array, Array]:
+    """Return the same for T₀, T₁, …, with the node nearest to `mark` moved onto it.
+
+    That is the size of the given signal, which is then exact however coarse this axis is.
+    """
     angles = np.linspace(0, np.pi, count)
-    matrix = np.cos(np.outer(angles, terms))
+    angles[abs(angles - np.arccos(mark)).argmin()] = np.arccos(mark)
+    matrix = np.cos(np.outer(angles, np.arange(count)))
     return np.cos(angles), matrix, np.linalg.inv(matrix)

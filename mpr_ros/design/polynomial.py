@@ -100,10 +100,30 @@ class Monomials:
         return table
 
     def without_rounding(self, polynomial: Array) -> Array:
-        """Zero the coefficients that are rounding error beside those of no higher degree."""
-        size = np.abs(polynomial).max(axis=0, initial=0.0)
+        """Zero the coefficients that are rounding error beside those of no higher degree.
+
+        One may be small only for the units of its row and its variables. So those are fitted to
+        the logarithms of the large coefficients, and what is not small in them stays.
+        """
+        sizes = np.abs(np.atleast_2d(polynomial))
+        size = sizes.max(axis=0, initial=0.0)
         largest = np.array([size[: self.through(k)].max() for k in range(self.degree + 1)])
-        return np.where(np.abs(polynomial) > 1e-14 * largest[self.degrees], polynomial, 0.0)
+        kept = sizes > 1e-14 * largest[self.degrees]
+        logs, exponents = np.log2(sizes + 1e-300), self.exponents.reshape(self.size, -1)
+        for _ in range(2 if self.count else 0):
+            counts = np.maximum(kept.sum(axis=1, keepdims=True), 1)
+            totals, levels = (
+                kept @ exponents.astype(float),
+                (kept * logs).sum(axis=1, keepdims=True),
+            )
+            normal = exponents.T @ (kept.sum(axis=0)[:, None] * exponents) - totals.T @ (
+                totals / counts
+            )
+            right = (kept * (logs - levels / counts)).sum(axis=0) @ exponents
+            units = np.linalg.lstsq(normal, right, rcond=1e-10)[0]
+            expected = exponents @ units + (levels - totals @ units[:, None]) / counts
+            kept |= logs > expected - 20
+        return np.where(kept.reshape(polynomial.shape), polynomial, 0.0)
 
 
 @lru_cache(maxsize=64)

@@ -23,13 +23,13 @@ _MOST_STEPS = 6_000
 _TIME_CONSTANTS = 30
 
 
-def check_scenario(scenario: Scenario) -> list[Finding]:
-    """Test the scenario with the design that it would run with."""
+def check_scenario(scenario: Scenario, design: Design | None = None) -> list[Finding]:
+    """Test the scenario with `design`, or else with the one that it would run with."""
     findings = check_model(scenario.model, scenario["degree"], scenario.weights)
     if not all(finding.ok for finding in findings):
         return findings
     try:
-        design = load_design(scenario, redesign_stale=True)
+        design = design or load_design(scenario, redesign_stale=True)
     except (DesignError, FileError) as error:
         return [*findings, Finding("design", False, str(error))]
     if scenario["reference.enabled"]:
