@@ -100,15 +100,14 @@ class Monomials:
         return table
 
     def without_rounding(self, polynomial: Array) -> Array:
-        """Zero the coefficients that are rounding error beside those of no higher degree.
+        """Zero the coefficients that are rounding error beside their row's of no higher degree.
 
-        One may be small only for the units of its row and its variables. So those are fitted to
+        One may be small only for the units of its variables. So those are fitted to
         the logarithms of the large coefficients, and what is not small in them stays.
         """
         sizes = np.abs(np.atleast_2d(polynomial))
-        size = sizes.max(axis=0, initial=0.0)
-        largest = np.array([size[: self.through(k)].max() for k in range(self.degree + 1)])
-        kept = sizes > 1e-14 * largest[self.degrees]
+        ends = np.array([self.through(k) - 1 for k in range(self.degree + 1)])
+        kept = sizes > 1e-14 * np.maximum.accumulate(sizes, axis=1)[:, ends[self.degrees]]
         logs, exponents = np.log2(sizes + 1e-300), self.exponents.reshape(self.size, -1)
         for _ in range(2 if self.count else 0):
             counts = np.maximum(kept.sum(axis=1, keepdims=True), 1)

@@ -163,3 +163,8 @@ def test_a_degree_beyond_the_limits_is_refused(degree, words):
 def test_bad_weights_are_refused(weights):
     with pytest.raises(InputError, match="weights"):
         Weights(**weights)
+
+
+def test_a_matrix_of_weights_is_called_one():
+    with pytest.raises(InputError, match=r"not a matrix of shape \(2, 2\)\. Give the diagonal"):
+        Weights(state=np.eye(2))

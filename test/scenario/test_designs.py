@@ -126,7 +126,7 @@ def test_files_of_format_2_still_open(caplog):
     after = model.f(terminal.theta(w), terminal.alpha(w), w).full().ravel()
     assert after == pytest.approx(terminal.theta(model.a(w)), abs=1e-8)
     assert terminal.theta(w)[0] == pytest.approx(-1.2, abs=1e-9)
-    fresh, x = make_design(scenario).terminal, terminal.theta(w) + [0.1, -0.3]
+    fresh, x = make_design(scenario).terminal, np.add(terminal.theta(w), [0.1, -0.3])
     assert terminal.cost(x, w) == pytest.approx(fresh.cost(x, w), rel=1e-4)
     assert terminal.feedback(x, w) == pytest.approx(fresh.feedback(x, w), rel=1e-4)
 
