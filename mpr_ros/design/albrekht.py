@@ -35,8 +35,9 @@ class Transverse:
         self._degree = theta.basis.degree
         stage = stage_function(model, weights)
         z, v, x, u, w = symbols = stage.sx_in()
-        x_next, residual = model.f(x + z, u + v, w), stage(*symbols)
-        slopes = ca.jacobian(x_next, v), ca.jacobian(residual, v)
+        x_next, residual = ca.cse([model.f(x + z, u + v, w), stage(*symbols)])
+        slope = ca.jacobian(ca.vertcat(x_next, residual), v)
+        slopes = slope[: model.nx, :], slope[model.nx :, :]
         self._step = Expansion(ca.Function("step", symbols, [x_next, model.a(w), residual]))
         self._slopes = Expansion(ca.Function("slopes", symbols, list(slopes)))
 

@@ -39,7 +39,7 @@ class Collocation:
         point = ((base + added)[:nx], (base + added)[nx:], w)
         miss = ca.vertcat(model.f(*point) - series(model.a(w) - linear.w)[:nx], model.h(*point))
         both = ca.vertcat(miss, ca.vec(ca.jacobian(miss, added).T))
-        self._equations = ca.Function("equations", [added, w], [ca.cse(ca.densify(both))])
+        self._equations = ca.Function("equations", [added, w], [ca.densify(both)])
         self._base = ca.Function("base", [w], [base])
         self._at_rest = np.block([[linear.F, linear.G], [linear.H, linear.J]])
         self._picks_state = np.zeros(self._at_rest.shape)

@@ -30,13 +30,11 @@ def linearise_along(model: Model, weights: Weights, manifold: Array, w: Array) -
     stage, nx = stage_function(model, weights), model.nx
     z, v, theta, alpha, signal = symbols = stage.sx_in()
     both, change = (
-        ca.vertcat(model.f(theta + z, alpha + v, signal), stage(*symbols)),
+        ca.cse(ca.vertcat(model.f(theta + z, alpha + v, signal), stage(*symbols))),
         ca.vertcat(z, v),
     )
     slope = ca.substitute(ca.jacobian(both, change), change, ca.SX.zeros(change.shape))
-    function = ca.Function(
-        "slope", [ca.vertcat(theta, alpha), signal], [ca.cse(ca.densify(slope.T))]
-    )
+    function = ca.Function("slope", [ca.vertcat(theta, alpha), signal], [ca.densify(slope.T)])
     rows = evaluate_rows(function, manifold, w).reshape(len(w), *slope.shape)
     return rows[:, :nx, :nx], rows[:, :nx, nx:], rows[:, nx:, :nx], rows[:, nx:, nx:]
 

@@ -120,7 +120,7 @@ def _apply(basis: Monomials, operation: int, operands: list[Array]) -> Array:
         return last if first[0] else np.zeros(basis.size)
     if operation == ca.OP_CALL:
         raise DesignError("The model calls an opaque CasADi function. Write it with SX operations.")
-    moving = tuple(bool(operand[1:].any()) for operand in operands)
+    moving = tuple(bool(np.count_nonzero(operand[1:])) for operand in operands)
     if operation in (ca.OP_MUL, ca.OP_SQ):
         if all(moving):
             return basis.multiply(first, last)

@@ -25,6 +25,8 @@ INPUTS = ("feedback", "best")
 
 _RADII = np.concatenate([[0.0], np.geomspace(1e-3, 10.0, 47)])
 _BISECTIONS = 10
+_COSTLY = 10_000
+"""Operations in the test of one point, beyond which only every fourth radius is tried."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,18 +131,26 @@ def find_terminal_set(
     def holds(radii: Array, which: Array) -> Array:
         return evaluate_rows(test, radii[:, None] * directions[which], known[which])[:, 0] > 0
 
+    def levels(radii: Array, which: Array) -> Array:
+        return evaluate_rows(gauge, (radii[:, None] * directions)[which], known[which])[:, 0]
+
     good, bad, live = np.zeros(rays), np.full(rays, _RADII[-1]), np.arange(rays)
-    for radius in _RADII:
+    for radius in [0.0, *_RADII[3::4]] if test.n_instructions() > _COSTLY else _RADII:
         passed = holds(np.full(len(live), radius), live)
         good[live[passed]], bad[live[~passed]] = radius, radius
         live = live[passed]
         if len(live) == 0 or (bad == 0).any():
             break
+    live = np.arange(rays)
     for _ in range(_BISECTIONS):
-        middle = (good + bad) / 2
-        passed = holds(middle, np.arange(rays))
-        good, bad = np.where(passed, middle, good), np.where(passed, bad, middle)
-    level = float(np.nanmin(evaluate_rows(gauge, good[:, None] * directions, known)))
+        # A ray that is good beyond a level at which another fails cannot set the result.
+        live = live[~(levels(good, live) > np.fmin.reduce(levels(bad, live)))]
+        if len(live) == 0:
+            break
+        middle = (good + bad)[live] / 2
+        passed = holds(middle, live)
+        good[live[passed]], bad[live[~passed]] = middle[passed], middle[~passed]
+    level = float(np.nanmin(levels(good, np.arange(rays))))
     # The rays miss the worst direction by a little, so stay a little inside.
     return TerminalSet(terminal, 0.9 * level if good.all() else 0.0, float(mu), amplitude)
 
