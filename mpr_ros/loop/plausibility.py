@@ -20,7 +20,7 @@ from mpr_ros.loop.sensors import Sensors
 from mpr_ros.loop.slip import slipping
 from mpr_ros.loop.strain import Strain
 from mpr_ros.loop.supervisor import Limits
-from mpr_ros.loop.verdict import Allowance, Fault, judge
+from mpr_ros.loop.verdict import Allowance, Fault, forced, judge
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
@@ -32,6 +32,8 @@ _LOOKS, _AGREEING = 16, 3
 """Looks in the length of a window, and how many in a row must find a fault."""
 _LOAD = 0.25
 """The part of a bound that friction or a load may take, unknown to the model."""
+_FORCE, _FORCED_LOOKS = 0.6, 4
+"""The part of a bound that ends tracking for good, and for how many quarters of a window."""
 
 Verdict = tuple[Fault, int] | None
 
@@ -98,6 +100,9 @@ class Plausibility:
         self._inquiries = [
             _Inquiry(w, self._pressed, self._judge, w.span / _LOOKS) for w in self._windows
         ]
+        self._inquiries.append(
+            _Inquiry(first, self._overcome, self._force, first.span / 4, _FORCED_LOOKS)
+        )
         if self._trial.open:
             self._inquiries.insert(
                 0, _Inquiry(first, self._on_trial, self._try, _WINDOW / _LOOKS, 1)
@@ -105,7 +110,7 @@ class Plausibility:
             if 128 * longest * dt > _SLIP_WINDOW:
                 self._windows.append(window(_SLIP_WINDOW))
                 self._inquiries.append(
-                    _Inquiry(self._windows[-1], self._upset, self._slip, _WINDOW / _LOOKS, 2)
+                    _Inquiry(self._windows[-1], self._upset, self._slip, _WINDOW / _LOOKS)
                 )
         self.stride = first.stride
         self.log = CommandLog(model, 2 * max(window.span for window in self._windows))
@@ -177,6 +182,15 @@ class Plausibility:
             verdict if strain.pressed > start or (verdict and verdict[0] is Fault.STILL) else None
         )
 
+    def _overcome(self, window: Hindsight) -> bool:
+        strain = self._strain
+        return window.full and strain.settled and strain.pressed > window.time - window.span / 4
+
+    def _force(self, evidence: Evidence) -> Verdict:
+        least = np.where(self._bound > 0, _FORCE * self._bound + self._friction, math.inf)
+        j = forced(evidence, least)
+        return None if j is None else (Fault.FORCED, j)
+
     def _on_trial(self, window: Hindsight) -> bool:
         return self._trial.open
 
@@ -187,7 +201,7 @@ class Plausibility:
         return None if backwards is None else (Fault.REVERSED, backwards)
 
     def _upset(self, window: Hindsight) -> bool:
-        return window.full and self._strain.upset > window.time - 0.5
+        return window.full and self._strain.upset > window.time - window.span / 2
 
     def _slip(self, evidence: Evidence) -> Verdict:
         joint = slipping(evidence, self._noise)

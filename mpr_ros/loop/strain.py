@@ -22,6 +22,7 @@ class Strain:
     Attributes:
         pressed: When the error was last beyond an eighth of the largest signal so far and beyond
             what friction explains, or else beyond noise with an input at a bound.
+        settled: Whether it has ever gone a while without that.
         upset: When it was last several times its usual size.
         saturated: For each input, when it was last at a bound.
         free: When no input was last at a bound.
@@ -58,6 +59,7 @@ class Strain:
         self._measure.outputs[1][:] = 0.0
         self.pressed = self.upset = self._time = -math.inf
         self.free, self.saturated = math.inf, [-math.inf] * self._inputs
+        self.settled, self._calm = False, math.inf
         self.sitting, self._share, self._usual = False, 0.0, 0.0
 
     def update(self, time: float, x: Array, u: Array, w: Array, limits: Limits) -> None:
@@ -71,6 +73,8 @@ class Strain:
                 self.saturated[i], at_bound = time, True
         self.free = min(self.free, time) if at_bound else time
         self.pressed = time if lost or (far and at_bound) else self.pressed
+        self._calm = min(self._calm, time) if self.pressed < time else math.inf
+        self.settled |= time - self._calm > self._memory
         self.upset = time if noises > max(3 * self._usual, 10) else self.upset
         passed = time - self._time if self._time > -math.inf else self._dt
         self._time, weight = time, -math.expm1(-passed / self._memory)

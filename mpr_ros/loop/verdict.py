@@ -46,6 +46,10 @@ class Fault(Enum):
         "the reading of {} has begun to stray from the motion that the commands cause. The encoder "
         "may be slipping or losing counts"
     )
+    FORCED = (
+        "something that the model does not know keeps forcing {} off its reference, with most of "
+        "the input's strength. It may be held or overloaded, or its sensor may have slipped"
+    )
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,17 @@ def gains(evidence: Evidence) -> tuple[Array, Array]:
     """Return the part of its effect that each input has had, and the misfit that is then left."""
     lack, left = explain(evidence.drive, evidence.miss)
     return 1 - lack, left
+
+
+def forced(evidence: Evidence, least: Array) -> int | None:
+    """Return an input on which more than `least` is unexplained throughout the window, if any."""
+    beyond = np.ones(len(least), dtype=bool)
+    for part in evidence.parts():
+        miss, own = np.abs(explain(part.load, np.column_stack([part.miss, part.own]))[0]).T
+        beyond &= miss > least + _MODEL_ERROR * own
+        if not beyond.any():
+            return None
+    return int(beyond.argmax())
 
 
 def judge(evidence: Evidence, allowed: Allowance, joints: int) -> tuple[Fault, int] | None:
@@ -104,6 +119,9 @@ def judge(evidence: Evidence, allowed: Allowance, joints: int) -> tuple[Fault, i
     rival = ((rival - allowed.resolution / 2) * weights).max(axis=1)
     model = (np.array([part.sizes(part.miss) for part in parts]) * weights).max(axis=1)
     if (rival > _MARGIN * model + _SLACK * model.max()).any():
+        return None
+    # Where the command was small at first, both fit, and what followed may have been brief.
+    if model[:2].max() < _MARGIN * model.max():
         return None
     j = int(np.argmin(np.where(faulty, gain, np.inf)))
     return Fault.REVERSED if gain[j] < _BACKWARDS else Fault.DEAF, j
