@@ -28,6 +28,10 @@ class Reporter:
         self._h = Numeric(loop.model.h)
         self._dropped = self._failed = 0
 
+    def renew(self, terminal_set: TerminalSet | None) -> None:
+        """Take in that the loop's bounds or its model have changed."""
+        self.terminal_set, self._h = terminal_set, Numeric(self._loop.model.h)
+
     def summary(self, now: float) -> tuple[Any, str]:
         """Return a level and a sentence."""
         loop = self._loop
