@@ -41,7 +41,8 @@ class CommandLog:
         first = bisect_right(self._times, edges[0])
         last = bisect_right(self._times, edges[-1])
         knots = np.array([edges[0], *self._times[first:last], edges[-1]])
-        areas = np.array(self._inputs[first : last + 1]) * np.diff(knots)[:, None]
+        inputs = np.concatenate(self._inputs[first : last + 1]).reshape(len(knots) - 1, -1)
+        areas = inputs * np.diff(knots)[:, None]
         totals = [np.interp(edges, knots, np.append(0.0, area.cumsum())) for area in areas.T]
         return (np.diff(totals) / np.diff(edges)).T
 

@@ -13,6 +13,8 @@ from mpr_ros.values import Array
 
 _PART, _BUDGET = 0.6, 0.25
 """Commands are held to this part of the bounds, for at most these seconds in all."""
+_TELLING, _LOOKS = 0.05, 100
+"""Smaller commands, as a part of the bounds, get no look; those not held back get this many."""
 _LEAST_PAUSE = 0.08
 
 
@@ -25,30 +27,37 @@ class DirectionTrial:
     Attributes:
         open: Whether the trial is still going on.
         urgent: Whether the last command was held back.
+        telling: Whether the last command may have been large enough to prove anything.
     """
 
     def __init__(self, inputs: int, period: float) -> None:
-        # A slow loop cannot see a joint move in the time for which it may hold back.
-        self.open, self._period, self._budget = 10 * period <= _BUDGET, period, _BUDGET
-        self._parts = np.full(inputs, _PART)
-        self.restart()
+        self._inputs, self._period = inputs, period
+        self.restart(afresh=True)
 
-    def restart(self) -> None:
-        """End a pause, as when regulation resumes."""
-        self.urgent, self._suspect, self._until = False, -1, math.inf
+    def restart(self, afresh: bool = False) -> None:
+        """End a pause. After an activation or a reset, the wiring may have changed too."""
+        self.urgent, self.telling, self._suspect, self._until = False, False, -1, math.inf
+        if afresh:
+            # A slow loop cannot see a joint move in the time for which it may hold back.
+            self.open, self._budget, self._looks = 10 * self._period <= _BUDGET, _BUDGET, _LOOKS
+            self._parts = np.full(self._inputs, _PART)
 
     def restrain(self, u: Array, limits: Limits) -> Array:
         """Return what may be sent for `u`."""
-        low, high = limits.u_min, limits.u_max
-        low, high = np.minimum(self._parts * low, high), np.maximum(self._parts * high, low)
-        held = np.where(self._parts < 1, np.clip(u, low, high), u)
+        wanted, held, large = u.tolist(), u.tolist(), False
+        for j, part in enumerate(self._parts.tolist()):
+            low, high = limits.u_min.item(j), limits.u_max.item(j)
+            if part < 1:
+                held[j] = min(max(held[j], part * low), part * high)
+                large |= not _TELLING * low < held[j] < _TELLING * high
         if self._suspect >= 0:
             held[self._suspect] = 0.0
-        self.urgent = self._suspect >= 0 or bool((held != u).any())
+        self.urgent = self._suspect >= 0 or held != wanted
+        self.telling = self.urgent or (large and self._looks > 0)
         if self.urgent and self._suspect < 0:
             self._budget -= self._period
             self.open = self._budget > 0
-        return held
+        return np.array(held)
 
     def reversed(self, evidence: Evidence, allowed: Allowance) -> int | None:
         """Take in the window, and return the input that is proven to act backwards, if any."""
@@ -62,6 +71,7 @@ class DirectionTrial:
                 return suspect
             self._parts[suspect] = 1.0
         else:
+            self._looks -= 1
             seen = [(evidence.sizes(k) > allowed.misfit / 2).any() for k in evidence.drive.T]
             gain = gains(evidence)[0]
             self._parts[seen & (gain > WEAKEST) & (gain < 1 / WEAKEST)] = 1.0

@@ -35,7 +35,7 @@ class Hindsight:
         self._rows: deque[tuple[float, Array, Array, bool]] = deque(maxlen=count + 1)
         self._carry = Numeric(step.mapaccum(count))
         self._first = np.eye(2 + 3 * model.nu + model.nx, model.nx, -2 - 3 * model.nu)
-        self.time = -math.inf
+        self.clear()
 
     @property
     def full(self) -> bool:
@@ -46,6 +46,7 @@ class Hindsight:
         """Forget the window."""
         self._rows.clear()
         self.time = -math.inf
+        self._starts, self._inputs = np.zeros(0), np.zeros((0, self._nu))
 
     def inherit(self, old: Hindsight) -> None:
         """Take over the readings in another window."""
@@ -69,12 +70,20 @@ class Hindsight:
         self._rows.append((time, x, w, True))
         self.time = time
 
+    def _means(self, log: CommandLog, times: Array) -> Array:
+        """Return each interval's mean input, asking the log only for those that are new."""
+        kept = self._inputs[self._starts >= times[0]]
+        if len(kept) < len(times) - 1:
+            kept = np.concatenate([kept, log.means(times[len(kept) :])])
+        self._starts, self._inputs = times[:-1], kept
+        return kept
+
     def evidence(self, log: CommandLog, noise: Array) -> Evidence | None:
         """Return the window's terms, or None if it is too short or the model overflows in it."""
         times, x, w, real = (np.array(column) for column in zip(*self._rows, strict=True))
         if real.sum() < FEWEST:
             return None
-        nu, count, u = self._nu, len(times) - 1, log.means(times)
+        nu, count, u = self._nu, len(times) - 1, self._means(log, times)
         tau = (times[:-1] + times[1:] - times[0] - times[-1]) / (times[-1] - times[0])
         arguments = (self._first, x[:-1], x[1:], u, w[:-1], np.diff(times), tau)
         for buffer, rows in zip(self._carry.inputs, arguments, strict=True):

@@ -226,7 +226,7 @@ class ControlLoop:
             self.observer.forget_disturbance()
             self._began = now
         self.pilot.reset()
-        self.monitor.restart()
+        self.monitor.restart(afresh)
         if isinstance(self.signal, ReferenceFeed):
             self.signal.begin(self.observer.x, now)
 

@@ -34,7 +34,7 @@ class Monitor:
         """Watch what another monitor has watched."""
         self._sensors, self._supervisor, self._u = old._sensors, old._supervisor, old._u
 
-    def restart(self) -> None:
+    def restart(self, afresh: bool = False) -> None:
         """Forget the recent past, as when regulation resumes."""
         driven = min(self._sensors.joints, len(self._u))
         self._still = [Stillness() for _ in range(driven)]
@@ -110,12 +110,12 @@ class ModelMonitor(Monitor):
         if self._check and isinstance(old, ModelMonitor) and old._check:
             self._check.inherit(old._check)
 
-    def restart(self) -> None:
+    def restart(self, afresh: bool = False) -> None:
         """Forget the recent past, as when regulation resumes."""
         self._time = -math.inf
         self._strain.reset()
         if self._check:
-            self._check.restart()
+            self._check.restart(afresh)
 
     def forget_times(self) -> None:
         """Forget all times, for when the clock has jumped."""

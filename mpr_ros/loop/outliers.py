@@ -34,13 +34,17 @@ class Sieve:
         noise: The standard deviation of a reading.
         period: The control period.
         wraps: Whether whole turns mean nothing.
+        reach: Gives the largest change that the model can account for in so many seconds.
 
     Attributes:
-        jump: The size of the jump that the last reading confirmed, or zero.
+        jump: The size of a jump that has lasted, or zero. Whoever acts on it clears it.
         time: Of the last reading.
     """
 
-    def __init__(self, kind: Entry, noise: float, period: float, wraps: bool) -> None:
+    def __init__(
+        self, kind: Entry, noise: float, period: float, wraps: bool, reach: Callable[[float], float]
+    ) -> None:
+        self._reach = reach
         self._kind, self._noise, self._interval, self._wraps = kind, noise, period, wraps
         self._finest = _COARSEST_STEP if kind is Entry.POSITION else math.inf
         self._stepwise = False
@@ -56,19 +60,16 @@ class Sieve:
         """Believe the next two readings, as after a gap."""
         self._value, self.time, self._changed = math.nan, -math.inf, -math.inf
         self._recent, self._speed, self._young = 0.0, 0.0, True
-        self.jump = self._leap = self._since = 0.0
+        self.jump = self._leap = self._ordinary = self._since = 0.0
         self._held = 0
 
-    def passes(self, value: float, time: float, reach: Callable[[float], float]) -> bool:
-        """Return whether to use a reading.
-
-        `reach(seconds)` is the largest change that the model can account for.
-        """
+    def passes(self, value: float, time: float) -> bool:
+        """Return whether to use a reading."""
         change, still = value - self._value, time - self._changed
         if self._wraps and abs(change) > math.pi:
             change = math.remainder(change, math.tau)
         size, passed = abs(change), time - self.time
-        self._value, self.time, self.jump = value, time, 0.0
+        self._value, self.time = value, time
         if math.isnan(change):
             self._changed = time
             return True
@@ -79,8 +80,8 @@ class Sieve:
         if self._held:
             if not self._settled(change, ordinary, time):
                 return False
-        elif size > ordinary and not self._young and size > reach(passed):
-            self._leap, self._since, self._held = change, time, 1
+        elif size > ordinary and not self._young and size > self._reach(passed):
+            self._leap, self._ordinary, self._since, self._held = change, ordinary, time, 1
             return False
         elif size:
             self._note(size, still)
@@ -105,8 +106,12 @@ class Sieve:
             speed, position = self._kind is Entry.SPEED, self._kind is Entry.POSITION
             if self._held < _LASTING_SAMPLES or (lasted < _LASTING_TIME and not speed):
                 return False
-            least = _LEAST_JUMP if position else (self._high - self._low) / 4
-            self.jump = self._leap if abs(self._leap) > least and not speed else 0.0
+            least = (
+                _LEAST_JUMP if position else max((self._high - self._low) / 4, 100 * self._noise)
+            )
+            # A leap just past the ordinary may be a few lost messages with poor stamps.
+            if abs(self._leap) > max(least, 2.5 * self._ordinary) and not speed:
+                self.jump = self._leap
             self._note(abs(self._leap), lasted)
         self._held = 0
         return True

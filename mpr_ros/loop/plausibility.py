@@ -123,9 +123,9 @@ class Plausibility:
         for window in self._windows:
             window.inherit(min(old._windows, key=lambda other: abs(other.span - window.span)))
 
-    def restart(self) -> None:
+    def restart(self, afresh: bool) -> None:
         """Forget the windows, as when regulation resumes."""
-        self._trial.restart()
+        self._trial.restart(afresh)
         for inquiry in self._inquiries:
             inquiry.window.clear()
             inquiry.looked, inquiry.found = -math.inf, 0
@@ -192,7 +192,7 @@ class Plausibility:
         return None if j is None else (Fault.FORCED, j)
 
     def _on_trial(self, window: Hindsight) -> bool:
-        return self._trial.open
+        return self._trial.open and self._trial.telling
 
     def _try(self, evidence: Evidence) -> Verdict:
         least = self._resolution()

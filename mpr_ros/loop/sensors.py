@@ -57,7 +57,13 @@ class Sensors:
         self.names = self.names or [f"state {i + 1}" for i in range(model.nx)]
         kinds = [Entry.POSITION] * len(joints) + [Entry.SPEED] * len(joints)
         self._sieves = [
-            Sieve(kinds[i] if kinds else Entry.OTHER, sigma, model.dt, i in self._angles)
+            Sieve(
+                kinds[i] if kinds else Entry.OTHER,
+                sigma,
+                model.dt,
+                i in self._angles,
+                partial(self._reach, i),
+            )
             for i, sigma in enumerate([] if noise is None else noise.tolist())
         ]
         self._flow = Numeric(model.flow)
@@ -148,11 +154,10 @@ class Sensors:
                 continue
             if time - sieve.time > timeout:
                 sieve.restart()
-            if not sieve.passes(values[i], time, partial(self._reach, i)) and held is None:
+            if not sieve.passes(values[i], time) and held is None:
                 held = i
         if held is not None:
             self.outliers += 1
-            self._latch_jumps()
             raise InputError(f"{self.names[held]} leapt to {values[held]:.4g}, an outlier")
 
     def _reach(self, i: int, seconds: float) -> float:

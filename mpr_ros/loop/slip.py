@@ -67,27 +67,31 @@ def slipping(evidence: Evidence, noise: Array) -> int | None:
     onsets = np.flatnonzero((ages >= _YOUNGEST) & (ages <= _OLDEST))
     if not onsets.size or count < _FEWEST or evidence.nu > joints:
         return None
+    steps = _load_steps(evidence)
+    basis = np.linalg.qr(_harmless(evidence, steps))[0]
+
+    def beyond(rows: Array) -> Array:
+        return rows - basis @ (basis.T @ rows)
+
+    miss = beyond(evidence.miss)
+    floors = count * (noise * evidence.weights) ** 2 / 4
+    if _MARGIN**2 * (miss @ miss) / 2 < floors.min():
+        return None
     # Axes: time, onset, joint, and the three coefficients.
     shapes = np.ones((count, len(onsets), joints, 3))
     shapes[..., 1] = (times[:, None] - times[onsets])[:, :, None]
     shapes[..., 2] = readings[:, None] - readings[onsets]
     shapes *= (np.arange(count)[:, None] > onsets)[:, :, None, None]
     slips = evidence.rows((shapes[..., None] * np.eye(joints)[:, None]).reshape(count, -1, joints))
-    steps = _load_steps(evidence)
-    harmless = _harmless(evidence, steps)
-    basis = np.linalg.qr(harmless)[0]
-    miss, slips, pushes = (
-        part - basis @ (basis.T @ part)
-        for part in (evidence.miss, slips, steps.reshape(len(steps), -1))
-    )
-
-    slips = slips.reshape(len(miss), -1, 3).transpose(1, 0, 2)
+    slips = beyond(slips).reshape(len(miss), -1, 3).transpose(1, 0, 2)
     coefficients = _solve(slips, miss[:, None])
     left = ((miss - (slips @ coefficients)[:, :, 0]) ** 2).sum(axis=1)
     # With c near one, the reading would be all error, which fits anything.
     left[coefficients[:, 2, 0] < -0.3] = np.inf
     best = int(left.argmin())
     joint, error = best % joints, shapes.reshape(count, -1, 3)[:, best] @ coefficients[best]
-    least = max(left[best], count * (noise[joint] * evidence.weights[joint]) ** 2 / 4)
-    rest = min(_best_push(miss, pushes.reshape(steps.shape)), miss @ miss / 2)
-    return joint if least < _MARGIN**2 * rest and np.abs(error).max() > _LEAST else None
+    to_beat = max(left[best], floors[joint]) / _MARGIN**2
+    if to_beat > miss @ miss / 2 or np.abs(error).max() < _LEAST:
+        return None
+    pushes = beyond(steps.reshape(len(miss), -1)).reshape(steps.shape)
+    return joint if to_beat < _best_push(miss, pushes) else None
