@@ -6,25 +6,24 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from lifecycle_msgs.srv import ChangeState
-from rcl_interfaces.msg import SetParametersResult
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import ReliabilityPolicy
 from std_srvs.srv import Trigger
 
-from mpr_ros.errors import InputError
+from mpr_ros.commissioning.retune import Setup
 from mpr_ros.loop.supervisor import Mode
 from mpr_ros.nodes.commands import Commands
 from mpr_ros.nodes.diagnostics import Reporter
 from mpr_ros.nodes.messages import subscribe_array, subscribe_state
-from mpr_ros.nodes.parameters import NODE_OPTIONS, adopt_scenario
+from mpr_ros.nodes.parameters import adopt_scenario
 from mpr_ros.nodes.references import References
-from mpr_ros.nodes.rehearsal import mistaken_for_rehearsal
+from mpr_ros.nodes.rehearsal import REFUSAL, mistaken_for_rehearsal
 from mpr_ros.nodes.runtime import BEST_EFFORT, RELIABLE, node_timer, now, steady_timer
 from mpr_ros.nodes.telemetry import Telemetry
+from mpr_ros.nodes.tuning import Tuner
 from mpr_ros.scenario.build import build_joints, build_loop
 from mpr_ros.scenario.designs import load_design
-from mpr_ros.scenario.live import change_live
 from mpr_ros.values import Array
 
 _REPORT_PERIOD = 0.1
@@ -38,7 +37,7 @@ class Controller(LifecycleNode):
     """
 
     def __init__(self, name: str, overrides: dict[str, Any], namespace: str | None = None) -> None:
-        super().__init__("mpr_controller", **NODE_OPTIONS)
+        super().__init__("mpr_controller")
         self._scenario = scenario = adopt_scenario(
             self, name, overrides, live=True, namespace=namespace
         )
@@ -58,7 +57,7 @@ class Controller(LifecycleNode):
         self._lossy_exosignal = None
         self._references = References(self, scenario, self.loop)
         self.create_service(Trigger, "~/reset", self._on_reset)
-        self.add_on_set_parameters_callback(self._on_parameters)
+        self._tuner = Tuner(self, Setup(scenario, design), self.loop, self._on_retuned)
         self._survive_invalid_transitions()
 
         dt, discrete = scenario.model.dt, self.loop.schedule.discrete
@@ -144,21 +143,15 @@ class Controller(LifecycleNode):
     def _on_reset(self, request: Any, response: Any) -> Any:
         fault = self.loop.supervisor.fault
         if fault and mistaken_for_rehearsal(self):
-            response.message = "A rehearsal has a node of the same name."
+            response.message = REFUSAL
             return response
         self.loop.supervisor.reset()
         response.success = True
         response.message = f"Cleared: {fault}." if fault else "There was no fault."
         return response
 
-    def _on_parameters(self, parameters: list[Any]) -> Any:
-        try:
-            changes = {parameter.name: parameter.value for parameter in parameters}
-            if not change_live(self._scenario, self.loop, changes):
-                self._reporter.terminal_set = None
-        except InputError as error:
-            return SetParametersResult(successful=False, reason=str(error))
-        return SetParametersResult(successful=True)
+    def _on_retuned(self, setup: Setup, set_holds: bool) -> None:
+        self._reporter.renew(setup.design.terminal_set if setup.design and set_holds else None)
 
     def _survive_invalid_transitions(self) -> None:
         """Answer a request such as a second `activate` with failure; rclpy would raise."""

@@ -10,7 +10,9 @@ TOPICS = {
     "state": "rehearsal/state",
     # A real controller would follow a rehearsal's signal.
     "exosignal": "rehearsal/exosignal",
+    "exosystem": "rehearsal/exosystem",
 }
+REFUSAL = "A rehearsal has a node of the same name. End it, or give it another namespace."
 
 
 def mistaken_for_rehearsal(node: Any) -> bool:
@@ -24,8 +26,5 @@ def mistaken_for_rehearsal(node: Any) -> bool:
     name = (node.get_name(), node.get_namespace())
     sources = node.get_publishers_info_by_topic(topic)
     if mistaken := any((s.node_name, s.node_namespace) == name for s in sources):
-        node.get_logger().error(
-            "Refused to start, because a rehearsal has a node of the same name. "
-            "End it, or give it another namespace."
-        )
+        node.get_logger().error(f"Refused a request. {REFUSAL}")
     return mistaken

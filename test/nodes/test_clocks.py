@@ -11,7 +11,7 @@ import pytest
 from rosgraph_msgs.msg import Clock
 
 from mpr_ros.nodes.timebase import Stamps
-from support.held_rig import start
+from support.held_rig import start, until_guarded
 from support.ros import TEST
 
 
@@ -57,14 +57,14 @@ def test_the_guard_keeps_its_timeout_while_the_system_clock_steps(probe, stepped
     environment, shift = stepped
     guard = probe.mpr("guard", "--timeout", "2", env=environment)
     controller, _ = start(probe, "state_timeout=2")
-    probe.until(lambda: probe.node.count_publishers("command") == 2)
-    for shift[0] in (0, 3600, 7200):
+    until_guarded(probe, guard, controller, timeout=2)
+    for shift[0] in (3600, 7200):
         probe.until_torque(50)
-    assert "Sending zero" not in guard.output
+    assert guard.output.count("Sending zero") == 1
     controller.popen.kill()
     # Time that only ever goes back.
     probe.node.create_timer(0.1, lambda: shift.__setitem__(0, shift[0] - 10))
-    probe.until(lambda: "Sending zero" in guard.output)
+    probe.until(lambda: guard.output.count("Sending zero") == 2)
     probe.until_zero()
 
 

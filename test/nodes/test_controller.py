@@ -12,7 +12,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
-from support.held_rig import HeldRig, start
+from support.held_rig import HeldRig, start, until_guarded
 from support.ros import LOSSY
 
 ERROR = b"\x02"
@@ -129,7 +129,7 @@ def test_bounds_change_live_once_validated_and_code_cannot_change(probe):
     start(probe)
     probe.until_torque(5)
     refused = {"u_min": 3.0, "u_max": math.nan, "slew_limit": [1.0, 2.0], "model": "x.py"}
-    for name, value in [*refused.items(), ("u_min", 0.5), ("terminal.file", "x"), ("horizon", 5)]:
+    for name, value in [*refused.items(), ("u_min", 0.5), ("terminal.file", "x"), ("degree", 2)]:
         result = probe.set_parameter(name, value)
         assert not result.successful and result.reason, name
     assert probe.set_parameter("u_max", 1).successful
@@ -186,11 +186,10 @@ def test_a_bad_start_is_refused_with_the_remedy(probe, override, words):
 def test_the_guard_sends_zero_when_the_controller_dies_or_hangs(probe, number):
     guard = probe.mpr("guard", "--timeout", "0.5")
     controller, _ = start(probe, "state_timeout=0.5")
-    probe.until(lambda: probe.node.count_publishers("command") == 2)
-    probe.until_torque(100)
-    assert all(row[1] for row in probe.commands[-100:])
+    until_guarded(probe, guard, controller)
+    trips = guard.output.count("Sending zero")
     controller.popen.send_signal(number)
-    probe.until(lambda: "Sending zero" in guard.output)
+    probe.until(lambda: guard.output.count("Sending zero") > trips)
     probe.until_zero()
     if number == signal.SIGSTOP:
         controller.popen.send_signal(signal.SIGCONT)

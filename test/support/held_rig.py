@@ -1,5 +1,8 @@
 """A controller that always wants torque, for tests of how it stops."""
 
+import signal
+import time
+
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
@@ -30,3 +33,18 @@ def start(probe, *settings, module="mpr_ros", **options):
     arguments = [f"--set={s}" for s in (*SETTINGS, *settings)]
     controller = probe.start(module, "controller", "rig", *arguments, **options)
     return controller, HeldRig(probe)
+
+
+def until_guarded(probe, guard, controller, timeout=0.5):
+    """Only a trip shows that the guard has discovered the controller. Then let torque resume."""
+    for _ in range(20):
+        probe.until_torque(50)
+        controller.popen.send_signal(signal.SIGSTOP)
+        end = time.monotonic() + timeout + 1
+        probe.until(lambda end=end: time.monotonic() > end)
+        controller.popen.send_signal(signal.SIGCONT)
+        if "Sending zero" in guard.output:
+            probe.until_torque(100)
+            probe.until(lambda: all(row[1] for row in probe.commands[-100:]))
+            return
+    raise AssertionError("the guard never heard the controller")
