@@ -13,6 +13,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from mpr_ros.errors import InputError, MprError
 from mpr_ros.nodes.jobs import Job, Jobs
+from mpr_ros.nodes.rehearsal import REFUSAL, mistaken_for_rehearsal
 from mpr_ros.scenario.live import is_signal, read_change
 
 TOPIC = "exosystem"
@@ -65,6 +66,8 @@ class Changes:
 
     def _on_set(self, parameters: list[Any]) -> Any:
         try:
+            if self._refusal and mistaken_for_rehearsal(self.node):
+                raise InputError(REFUSAL)
             slow, others = self._split(parameters)
             if slow and self._refusal:
                 raise InputError(self._refusal)
@@ -84,6 +87,8 @@ class Changes:
         ]
         atomic = isinstance(request, SetParametersAtomically.Request)
         if not any(self._is_slow(p.name) for p in writable) or (atomic and writable != parameters):
+            return None
+        if mistaken_for_rehearsal(self.node):
             return None
         return self._change(writable, atomic, lambda: answer(request, response))
 
