@@ -51,6 +51,3 @@ def adopt_scenario(
         )
         node.declare_parameter(key, None if value == [] else value, descriptor, True)
     return scenario
-
-
-NODE_OPTIONS: dict[str, Any] = {}

@@ -91,6 +91,3 @@ def change_limits(
     loop.set_bounds(lower, upper)
     limits.slew = slew
     return set_holds
-
-
-change_live = change_limits
