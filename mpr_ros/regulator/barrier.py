@@ -37,4 +37,4 @@ class Barrier:
             (self.count, self.count + s.numel()),
         ]
         # Towards an active constraint the distance shrinks faster than the multiplier.
-        return moves, new_s / s < 0.9 * new_z / z
+        return moves, 1 + ds / s < 0.9 * (1 + dz / z)

@@ -18,7 +18,7 @@ from mpr_ros.regulator.rows import Row
 # Both are in natural units. Rounding grows with the first, and the second must exceed every
 # multiplier of a program that is feasible.
 _STIFFNESS = 1e9
-_PRICE = 1e5
+PRICE = 1e5
 _SLACK, _TAUT, _GIVING = range(3)
 
 
@@ -49,7 +49,7 @@ class Elastic:
         self._unit, self._inverse = radius / inverse, inverse
         self._rho = _STIFFNESS * inverse**2
         self._price = (
-            ca.DM([_PRICE * (1 if row.elastic else 1e4) for row in rows]) * inverse * radius
+            ca.DM([PRICE * (1 if row.elastic else 1e4) for row in rows]) * inverse * radius
         )
 
         new: Any = layout.shared if at_end else layout.column
@@ -128,7 +128,7 @@ class Elastic:
         return self._each(
             [
                 (self._weight, weight),
-                (self._centre, ca.if_else(stale, 0, self._multiplier)),
+                (self._centre, self._multiplier),
                 (penalty, penalty + ca.dot(weight, _violation(self._c))),
                 (relief, relief + ca.dot(weight, _violation(self._c) - after)),
                 (blur, blur + ca.dot(weight, 2 * stretch + self._rounding)),
@@ -142,7 +142,7 @@ class Elastic:
         s, z, target = self._new(2), self._new(2), barrier.target
         slack = ca.fmax(self._c, 0) + self._unit
         first = ca.horzcat(10 * target / slack, self._price - 10 * target / slack)
-        start = [(z, first), (s, 10 * target / first)]
+        start = [(z, first), (s, 10 * target / first + ca.horzcat(0 * slack, _violation(self._c)))]
 
         stiffness = 1 / (ca.sum2(s / z) + 1 / self._rho)
         wanted = target / z[:, 0] - target / z[:, 1] - (z[:, 0] - self._centre) / self._rho

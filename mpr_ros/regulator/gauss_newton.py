@@ -7,6 +7,7 @@ unknowns too, so no guess is ever rolled out through an unstable plant.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -16,6 +17,7 @@ from mpr_ros.regulator.guess import admit, guess
 from mpr_ros.regulator.linearise import Linearised
 from mpr_ros.regulator.memory import Memory, Outcome, Start
 from mpr_ros.regulator.qp import Qp
+from mpr_ros.regulator.secant import Secant
 
 _SUFFICIENT_DECREASE = 0.1
 _SHORTEST_STEP = 1e-6
@@ -52,7 +54,11 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
     shared, weight, tolerance = memory.layout.shared, memory.program.weight, memory.tolerance
     stride, started, now, running, searching, mu, merit, descent = (shared() for _ in range(8))
     at = Linearised(memory, stride)
-    qp = Qp(memory, at.quadratic, at.path, at.end, at.scale)
+    data, secant = at.quadratic, None
+    if at.costates:
+        secant = Secant(memory, data.dynamics, at.costates.value)
+        data = replace(data, H=data.H + secant.H)
+    qp = Qp(memory, data, at.path, at.end, at.radius**2)
     relief, blur, loose = (shared() for _ in range(3))
     x, u = memory.x, memory.u.here
 
@@ -64,14 +70,16 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
     )
     # In small units every step is short, so it must be short beside the plan too, for as long as
     # rounding may allow that.
-    size = largest(x.here, x.next, u)
-    size = clip(size, ca.if_else(memory.iterations < 20, 1e-8, 1), ca.fmax(1e-4 * size, 1))
-    converged = usable * stationary * (at.worst <= tolerance) * (loose == 0)
+    size, late = largest(x.here, x.next, u), memory.iterations >= 20
+    size = clip(size, ca.if_else(late, 1, 1e-8), ca.fmax(1e-4 * size, 1))
+    converged = usable * stationary * (at.worst <= tolerance) * ca.logic_or(loose == 0, late)
     converged *= qp.length <= ca.sqrt(tolerance) * size
     slope = qp.slope - relief - qp.gap
     predicted = slope + qp.curvature / 2
     # μ is just large enough to make the step a descent direction, and decays when it can.
     new_mu = ca.fmax(ca.if_else(at.defect > 0, 2 * predicted / at.defect, 0), mu / 2)
+    if at.costates:
+        new_mu = 1
     decide = [
         (memory.outcome, ca.if_else(converged, Outcome.CONVERGED.value, memory.outcome)),
         (memory.cost, ca.fmax(at.cost + qp.slope + qp.curvature / 2, 0)),
@@ -85,7 +93,10 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
     ]
 
     rise = at.cost + at.penalty + mu * at.defect - merit
-    rounding = 1e-15 * (merit + mu * memory.horizon * ca.fmax(size, 1)) + 1e-30 + blur + 2 * qp.gap
+    rounding = (
+        1e-15 * (merit + (0 if at.costates else mu) * memory.horizon * ca.fmax(size, 1)) + 1e-30
+    )
+    rounding += 1e-13 * at.penalty + blur + 2 * qp.gap
     accepted = rise <= _SUFFICIENT_DECREASE * stride * descent + rounding
     parabola = -descent * stride / (2 * (rise - descent * stride))
     shorter = stride * ca.if_else(rise < ca.inf, clip(parabola, 0.2, 0.6), 0.2)
@@ -100,6 +111,8 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
     weigh = [rows.conclude(s, at.penalty, relief, blur, loose) for rows, s in qp.parts]
     if weigh:
         weigh.insert(0, Once([(total, 0) for total in (at.penalty, relief, blur, loose)]))
+    if at.costates:
+        weigh += at.costates.update(qp.loaded, qp.K, at.defect, blur)
     allowed = ca.logic_and(
         memory.iterations < memory.max_iterations, now - started < memory.seconds
     )
@@ -107,17 +120,21 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
         *qp.solve,
         *weigh,
         Once(decide),
+        *(secant.before_step(qp.length) if secant else []),
         While(searching, [*at.evaluate, Once(search)]),
+        *([secant.after_step(stride)] if secant else []),
         Sweep(take),
         If(running, [Clock(now), Once([(running, allowed)])]),
     ]
+    zeroed = [memory.du.here, memory.dx.next, *([at.costates.weight] if at.costates else [])]
     blurred = 1e-12 * ca.fabs(u)
     side = ca.if_else(u >= memory.u_max - blurred, 1, -(u <= memory.u_min + blurred))
     return [
         Clock(started),
-        Once([(stride, 0), (mu, 0)]),
-        Sweep([(qp.box.side, side), (memory.du.here, 0), (memory.dx.next, 0)]),
+        Once([(stride, 0), (mu, 0), (at.radius, 0)]),
+        Sweep([(qp.box.side, side), *((part, 0) for part in zeroed)]),
         *_resume_rows(memory, at, known),
+        *(secant.forget() if secant else []),
         *at.evaluate,
         Once([(running, at.scale + at.penalty < ca.inf)]),
         While(running, iteration),

@@ -7,6 +7,7 @@ from typing import Any
 import casadi as ca
 
 from mpr_ros.codegen.routine import Assignments, Once, Statement, Sweep, symmetric
+from mpr_ros.regulator.costates import Costates
 from mpr_ros.regulator.elastic import Elastic
 from mpr_ros.regulator.memory import Memory
 from mpr_ros.regulator.riccati import Quadratic, keep_dynamics
@@ -21,16 +22,18 @@ class Linearised:
         path: The rows of the stages, if any.
         end: The rows of the last node, if any.
         cost: The cost.
-        defect: The sum of the defects' sizes.
+        costates: Where hard constraints act through curved dynamics; else None.
+        defect: The sum of the defects' sizes, weighted by those.
         worst: The largest of a stage, beyond rounding.
         penalty: The weighted violations of the rows.
         scale: The size of the cost, with that of mending the defects and the violations.
+        radius: About its root. It sets the price of violations, so it moves only in jumps.
     """
 
     def __init__(self, memory: Memory, stride: Any) -> None:
         program, layout, keep = memory.program, memory.layout, memory.layout.keep
         self.cost, self.defect, self.worst, self.penalty = (layout.shared() for _ in range(4))
-        self.scale, radius, distance = (layout.shared() for _ in range(3))
+        self.scale, self.radius, distance = (layout.shared() for _ in range(3))
         nx, nu, (here, after) = program.model.nx, program.model.nu, memory.point(stride)
         n, ns = here.numel(), after.numel()
 
@@ -52,8 +55,8 @@ class Linearised:
         last: Assignments = [(self.cost, ca.sumsqr(e))]
         last += [(total, 0) for total in (self.defect, self.worst, self.penalty, distance)]
         path, end = memory.rows_at(stride)
-        self.path = Elastic(layout, path, radius, stages, at_end=False) if path else None
-        self.end = Elastic(layout, end, radius, last, at_end=True) if end else None
+        self.path = Elastic(layout, path, self.radius, stages, at_end=False) if path else None
+        self.end = Elastic(layout, end, self.radius, last, at_end=True) if end else None
         H = 2 * (J.T @ J) + (self.path.bend if self.path else 0)
         H_end = 2 * (E.T @ E) + (self.end.bend if self.end else 0)
         self.quadratic = Quadratic(
@@ -64,19 +67,26 @@ class Linearised:
             g_end=keep(ca.densify(2 * (E.T @ e)), last, shared=True),
         )
 
-        size = keep(ca.norm_1(c), stages)
+        size = weighted = keep(ca.norm_1(c), stages)
+        self.costates = None
+        if program.has_hard_constraints and not both[:nx, :].is_constant():
+            self.costates = Costates(memory)
+            weighted = ca.dot(self.costates.weight, ca.fabs(self.quadratic.dynamics[:, -1]))
         rounding = keep(1e-14 * ca.norm_1(successor), stages)
         totals = [
             (self.cost, self.cost + keep(ca.sumsqr(r), stages)),
-            (self.defect, self.defect + size),
+            (self.defect, self.defect + weighted),
             (self.worst, ca.fmax(self.worst, size - rounding)),
             (distance, distance + keep(ca.sumsqr(c * (1 / memory.state_units)), stages)),
         ]
         scale = self.cost + distance + 1e-30 * program.weight
+        near = ca.logic_and(scale < 8 * self.radius**2, self.radius**2 < 8 * scale)
         self.evaluate: list[Statement] = [
             Once(last),
             Sweep(stages, independent=True),
             Sweep(totals),
             *(rows.totals(self.penalty, distance) for rows in (self.path, self.end) if rows),
-            Once([(self.scale, scale), (radius, ca.sqrt(scale))]),
+            Once(
+                [(self.scale, scale), (self.radius, ca.if_else(near, self.radius, ca.sqrt(scale)))]
+            ),
         ]

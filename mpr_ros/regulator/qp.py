@@ -16,7 +16,7 @@ import casadi as ca
 from mpr_ros.codegen.routine import Assignments, If, Once, Statement, Sweep, While, largest
 from mpr_ros.regulator.barrier import Barrier
 from mpr_ros.regulator.box import Box
-from mpr_ros.regulator.elastic import Elastic
+from mpr_ros.regulator.elastic import PRICE, Elastic
 from mpr_ros.regulator.memory import Memory
 from mpr_ros.regulator.riccati import Quadratic, sweep_back
 
@@ -38,6 +38,8 @@ class Qp:
         box: The input bounds.
         parts: Each set of rows, with the part of s that it sees.
         solve: The statements.
+        loaded: The problem of the last sweep, with what the inequalities add to it.
+        K: That sweep's gains.
         unsettled: Not zero if the solve failed.
         gap: How far above the least cost that of s may be.
         slope: g′s.
@@ -66,6 +68,7 @@ class Qp:
             loaded = replace(loaded, H=loaded.H + path.H, g=loaded.g + path.g)
         if end:
             loaded = replace(loaded, H_end=data.H_end + end.H, g_end=data.g_end + end.g)
+        self.loaded = loaded
         sweep = self._sweep(data, loaded)
 
         again = ca.logic_and(self.unsettled, self._sweeps + 1 < _ACTIVE_SET_SWEEPS)
@@ -86,6 +89,7 @@ class Qp:
         memory, box = self._memory, self.box
         damping = 1e-15 if self.parts else 1e-13
         backward, gains = sweep_back(memory.layout, loaded, box.side == 0, box.held, damping)
+        self.K = gains.K
         dx, nx = memory.dx.here, data.dynamics.size1()
         du = gains.K @ dx + gains.k
         multiplier = gains.Quu @ du + gains.Qux @ dx + gains.qu
@@ -127,7 +131,9 @@ class Qp:
         # The first point need not satisfy the rows, and this share of its error is left.
         left = memory.layout.shared()
         stride, mean = barrier.stride, barrier.gap / barrier.count
-        unfinished = ca.logic_or(mean > 1e-13 * scale, left * (1 - stride) > 1e-10)
+        # Short steps near the end mean that it has come to the rounding error.
+        enough = scale * ca.if_else(stride < 0.3, 1e-9, 1e-13)
+        unfinished = ca.logic_or(mean > enough, left * (1 - stride) > 1e-10)
         shrink = ca.if_else(stride > 0.9, 0.01, ca.if_else(stride > 0.5, 0.1, 0.4))
         progress = [
             (barrier.target, ca.fmax(mean * shrink, 1e-14 * scale)),
@@ -144,9 +150,11 @@ class Qp:
             *phase("advance"),
             Once(progress),
         ]
+        # A row that gives way needs a barrier on the scale of its price, or the steps jam.
+        first = scale * (PRICE / 100 if self.parts else 0.1)
         begin = [(flag, 1) for flag in (self._interior, self._more, left)]
         return [
-            Once([*begin, (self._sweeps, 0), (barrier.target, scale / 10)]),
+            Once([*begin, (self._sweeps, 0), (barrier.target, first)]),
             *phase("start"),
             While(self._more, iteration),
             *phase("finish"),

@@ -1,0 +1,46 @@
+"""The multipliers of the dynamics, which weigh the defects where constraints make them uneven.
+
+A row that gives way puts its whole price on a few defects. One weight for all the defects would
+then be so large that no step through curved dynamics is accepted.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+
+from mpr_ros.codegen.routine import Once, Statement, Sweep
+from mpr_ros.regulator.memory import Memory
+from mpr_ros.regulator.riccati import Quadratic
+
+
+class Costates:
+    """The multiplier of each defect of a stage, as `value`, and its `weight` in the merit."""
+
+    def __init__(self, memory: Memory) -> None:
+        self._memory, nx = memory, memory.x.here.numel()
+        self._column = memory.layout.column(memory.dx.here.numel())
+        self.value, self.weight = self._column.next[:nx], memory.layout.column(nx).here
+
+    def update(self, qp: Quadratic, K: Any, defect: Any, blur: Any) -> list[Statement]:
+        """Find them at the solution of `qp`, whose gains are K.
+
+        Sets `defect` to the newly weighted sum, and adds its rounding error to `blur`.
+        """
+        memory, column, nx = self._memory, self._column, self.value.numel()
+        ns, s = column.here.numel(), ca.vertcat(memory.dx.here, memory.du.here)
+        carried = qp.dynamics[:, :-1].T @ self.value
+        total = qp.H @ s + qp.g + ca.vertcat(carried[:nx], ca.SX(ns - nx, 1), carried[nx:])
+        if ns > nx:
+            total[ns:] += column.next[nx:]
+        weight = ca.fmax(1.5 * ca.fabs(self.value), self.weight / 4)
+        back = [
+            # K′ multiplies only rounding error, which an unstable plant would otherwise grow.
+            (column.here, total[:ns] + K.T @ total[ns:]),
+            (self.weight, weight),
+            (defect, defect + ca.dot(weight, ca.fabs(qp.dynamics[:, -1]))),
+            (blur, blur + 2e-15 * ca.dot(weight, ca.fabs(memory.x.here) + ca.fabs(memory.x.next))),
+        ]
+        last = [(column.next, qp.H_end @ memory.dx.next + qp.g_end), (defect, 0)]
+        return [Once(last), Sweep(back, backward=True)]
