@@ -25,6 +25,7 @@ from mpr_ros.values import Array
 
 TOLERANCE = 1e-8
 STEPS = 300
+_TUNING_SECONDS = 0.3
 NOISE = 1e-4
 """Added to each state at each step, so that no warm start is already the answer."""
 
@@ -214,9 +215,12 @@ def fastest(problem: Problem, variants: dict[str, Callable[[], Solver]]) -> tupl
     """Return the variant with the fewest failures, and among those the least median time."""
     solvers = {name: make() for name, make in variants.items()}
     scores: dict[str, list[tuple[int, float]]] = {name: [] for name in solvers}
+    spent = dict.fromkeys(solvers, 0.0)
     for _ in range(3 if len(solvers) > 1 else 0):
         for name, solver in solvers.items():
-            result = closed_loop(problem, solver, STEPS // 2)
-            scores[name].append((result["failures"], float(np.median(result["times"]))))
+            if spent[name] < _TUNING_SECONDS:
+                result = closed_loop(problem, solver, STEPS // 3)
+                spent[name] += sum(result["times"]) / 1e6
+                scores[name].append((result["failures"], float(np.median(result["times"]))))
     best = min(solvers, key=lambda name: min(scores[name], default=(0, 0.0)))
     return best, solvers[best]

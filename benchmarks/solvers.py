@@ -8,7 +8,8 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+import textwrap
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
 from importlib.metadata import version
@@ -17,83 +18,122 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.peers import dompc, nlp
-from benchmarks.problems import PROBLEMS, Ours, closed_loop, fastest
+from benchmarks.peers import nlp
+from benchmarks.problems import INPUT_BOUNDED, PROBLEMS, Ours, Problem, Solver, closed_loop, fastest
 from benchmarks.report import machine, print_table
 from mpr_ros.plots.figure import new_figure, save
 
-OURS, VM, ACADOS, IPOPT = "mpr_ros", "mpr_ros, no compiler", "acados SQP", "IPOPT"
-PEERS = {
-    "sqpmethod + qrqp": nlp.sqpmethod,
-    "fatrop": nlp.fatrop,
-    IPOPT: nlp.ipopt,
-    "do-mpc": dompc.dompc,
-}
+OURS, VM, SQP, RTI, IPOPT = "mpr_ros", "mpr_ros, no compiler", "acados SQP", "acados RTI", "IPOPT"
+_ENOUGH_SECONDS = 3.0
+"""A solver that has been timed for this long on a problem sits out the remaining rounds."""
+_FIGURES = ("median", "p99")
 Results = dict[str, dict[str, dict[str, Any]]]
 
 
-def _ask(worker: Any, name: str) -> dict[str, Any]:
-    print(name, file=worker.stdin, flush=True)
+def _dompc(problem: Problem) -> dict[str, Callable[[], Solver]]:
+    from benchmarks.peers.dompc import dompc
+
+    return dompc(problem)
+
+
+ACADOS = {SQP: "SQP", RTI: "SQP_RTI"}
+PEERS = {
+    VM: lambda problem: {"": partial(Ours, problem, compile=False)},
+    "sqpmethod + qrqp": nlp.sqpmethod,
+    "fatrop": nlp.fatrop,
+    IPOPT: nlp.ipopt,
+    "do-mpc": _dompc,
+}
+
+
+def _worker(python: Path) -> Any:
+    """Start acados_worker on our CasADi, with the acados that `python` has."""
+    script = "import acados; print(acados.__path__[0])"
+    packages = Path(subprocess.check_output([python, "-I", "-c", script], text=True).strip()).parent
+    script = (
+        "import sys; sys.path.append(sys.argv[1]); "
+        "from benchmarks.peers.acados_worker import main; main()"
+    )
+    return subprocess.Popen(
+        [sys.executable, "-c", script, packages],
+        cwd=Path(__file__).resolve().parents[1],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def _ask(worker: Any, method: str, name: str) -> dict[str, Any]:
+    print(method, name, file=worker.stdin, flush=True)
     return json.loads(worker.stdout.readline())
 
 
-def measure(name: str, worker: Any, rounds: int) -> dict[str, dict[str, Any]]:
+def measure(name: str, peers: list[str], worker: Any, rounds: int) -> dict[str, dict[str, Any]]:
     """Tune each peer on one problem, then run all the solvers in turn, `rounds` times."""
     problem = PROBLEMS[name]
     runners: dict[str, Callable[[], dict[str, Any]]] = {
-        OURS: partial(closed_loop, problem, Ours(problem)),
-        VM: partial(closed_loop, problem, Ours(problem, compile=False)),
+        OURS: partial(closed_loop, problem, Ours(problem))
     }
     variants = {}
-    if worker is not None:
-        runners[ACADOS] = partial(_ask, worker, name)
-        first = runners[ACADOS]()
-        variants[ACADOS] = first["variant"]
-        print(f"{name}: acados {first['version']}", file=sys.stderr)
-    for peer, make_variants in PEERS.items():
-        print(f"{name}: building and tuning {peer}", file=sys.stderr)
-        variants[peer], solver = fastest(problem, make_variants(problem))
-        runners[peer] = partial(closed_loop, problem, solver)
-    runs = [{solver: run() for solver, run in runners.items()} for _ in range(rounds)]
+    for peer in peers:
+        if name in INPUT_BOUNDED or peer in (*ACADOS, IPOPT, VM):
+            print(f"{name}: building and tuning {peer}", file=sys.stderr)
+            if peer in ACADOS:
+                runners[peer] = partial(_ask, worker, ACADOS[peer], name)
+                variants[peer] = "{variant} ({version})".format(**runners[peer]())
+            else:
+                variants[peer], solver = fastest(problem, PEERS[peer](problem))
+                runners[peer] = partial(closed_loop, problem, solver)
+    runs: dict[str, list[dict[str, Any]]] = {solver: [] for solver in runners}
+    for _ in range(rounds):
+        for key, run in runners.items():
+            if sum(sum(done["times"]) for done in runs[key]) < _ENOUGH_SECONDS * 1e6:
+                runs[key].append(run())
 
     def across(solver: str, figure: Callable[[list[float]], Any]) -> float:
-        return float(np.median([figure(run[solver]["times"]) for run in runs]))
+        return float(np.median([figure(run["times"]) for run in runs[solver]]))
 
     return {
         solver: {
             "median": across(solver, np.median),
             "p99": across(solver, lambda times: np.percentile(times[1:], 99)),
             "cold": across(solver, lambda times: times[0]),
-            "failures": max(run[solver]["failures"] for run in runs),
-            "cost": runs[0][solver]["cost"],
+            "failures": max(run["failures"] for run in runs[solver]),
+            "cost": runs[solver][0]["cost"],
             "variant": variants.get(solver, ""),
         }
         for solver in runners
     }
 
 
+def _solvers(results: Results) -> list[str]:
+    return list(dict.fromkeys(solver for result in results.values() for solver in result))
+
+
 def print_results(results: Results) -> None:
     """Print the figures, and the ratios that matter."""
-    solvers = list(next(iter(results.values())))
+    solvers = _solvers(results)
     cells = {
         "Median / p99 / cold first step, µs": "{median:.3g} / {p99:.0f} / {cold:.0f}",
         "Closed-loop cost (failed steps)": "{cost:.6f} ({failures})",
         "Variant chosen": "{variant}",
     }
     for title, form in cells.items():
-        rows = [[s, *(_plain(form.format(**r[s])) for r in results.values())] for s in solvers]
-        print_table(title, ["", *results], [row for row in rows if any(row[1:])])
+        rows = [
+            [name, *(_plain(form.format(**r[s])) if s in r else "" for s in solvers)]
+            for name, r in results.items()
+        ]
+        print_table(title, ["", *solvers], rows)
 
-    def ratios(label: str, figure: str, among: list[str]) -> list[str]:
-        times = [min(r[s][figure] for s in among) / r[OURS][figure] for r in results.values()]
-        return [label, *(f"{ratio:.1f}" for ratio in times)]
+    def ratios(result: dict[str, Any], among: list[str]) -> str:
+        there = [result[solver] for solver in among if solver in result]
+        best = [min((r[key] for r in there), default=0) / result[OURS][key] for key in _FIGURES]
+        return " / ".join(f"{ratio:.1f}" for ratio in best) if there else ""
 
-    peers = [solver for solver in solvers if solver not in (OURS, VM)]
-    rows = [
-        ratios(f"median, {peer}", "median", [peer]) for peer in (ACADOS, IPOPT) if peer in peers
-    ]
-    rows += [ratios(f"{figure}, fastest peer", figure, peers) for figure in ("median", "p99")]
-    print_table("Times slower than mpr_ros", ["", *results], rows)
+    groups = {peer: [peer] for peer in (SQP, RTI, IPOPT) if peer in solvers}
+    groups["fastest that converges"] = [s for s in solvers if s not in (OURS, VM, RTI)]
+    rows = [[name, *(ratios(r, among) for among in groups.values())] for name, r in results.items()]
+    print_table("Times slower than mpr_ros, median / p99", ["", *groups], rows)
 
 
 def _plain(cell: str) -> str:
@@ -102,11 +142,12 @@ def _plain(cell: str) -> str:
 
 def plot(results: Results, path: Path) -> None:
     """Draw each median as a bar, with a line up to the p99."""
-    figure, (axis,) = new_figure(1, size=(9, 4))
-    solvers = list(next(iter(results.values())))
+    figure, (axis,) = new_figure(1, size=(12, 4.5))
+    solvers = _solvers(results)
     for i, solver in enumerate(solvers):
         median, p99 = (
-            np.array([r[solver][key] for r in results.values()]) for key in ("median", "p99")
+            np.array([r[solver][key] if solver in r else np.nan for r in results.values()])
+            for key in _FIGURES
         )
         places = np.arange(len(results)) + (i - len(solvers) / 2 + 0.5) / (len(solvers) + 1.5)
         axis.bar(
@@ -117,9 +158,13 @@ def plot(results: Results, path: Path) -> None:
             label=solver,
         )
     axis.set(yscale="log", ylabel="µs a step: median, and p99", xticks=range(len(results)))
-    axis.set_xticklabels(results)
+    axis.set_xticklabels([textwrap.fill(name, 12) for name in results])
     axis.legend(ncol=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     save(figure, path)
+
+
+def _chosen(names: Iterable[str], parts: list[str]) -> list[str]:
+    return [name for name in names if any(part in name for part in parts)]
 
 
 def main() -> None:
@@ -127,34 +172,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--acados", type=Path, help="the Python that has comma-deps-acados")
     parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--only", default="", help="run the problems whose name ends in this")
+    parser.add_argument("--only", nargs="+", default=[""], help="parts of problems' names")
+    parser.add_argument("--peers", nargs="*", default=[""], help="parts of peers' names")
     parser.add_argument("--plot", type=Path)
     options = parser.parse_args()
     plot_path = options.plot and options.plot.absolute()
-    print(f"{machine()}, CasADi {version('casadi')}, do-mpc {version('do-mpc')}")
+    names = _chosen(PROBLEMS, options.only)
+    peers = _chosen([*(ACADOS if options.acados else ()), *PEERS], options.peers)
+    if not names:
+        parser.error(f"--only matches none of: {'; '.join(PROBLEMS)}")
+    packages = ["casadi", *{"do-mpc"}.intersection(peers)]
+    print(", ".join([machine(), *(f"{package} {version(package)}" for package in packages)]))
     with ExitStack() as stack:
+        worker = stack.enter_context(_worker(options.acados)) if options.acados else None
         # The peers generate their code in the working directory.
-        python, root = (
-            options.acados and options.acados.absolute(),
-            Path(__file__).resolve().parents[1],
-        )
         os.chdir(stack.enter_context(tempfile.TemporaryDirectory()))
-        worker = None
-        if python:
-            drop = ("_ROS_WHEELS_BOOTSTRAP_COMPLETE", "LD_LIBRARY_PATH")
-            environment = {k: v for k, v in os.environ.items() if k not in drop} | {
-                "PYTHONPATH": str(root)
-            }
-            command = [str(python), "-m", "benchmarks.peers.acados_worker"]
-            pipes: dict[str, Any] = {
-                "stdin": subprocess.PIPE,
-                "stdout": subprocess.PIPE,
-                "text": True,
-            }
-            worker = stack.enter_context(subprocess.Popen(command, env=environment, **pipes))
-        results = {
-            n: measure(n, worker, options.rounds) for n in PROBLEMS if n.endswith(options.only)
-        }
+        results = {name: measure(name, peers, worker, options.rounds) for name in names}
     print_results(results)
     if plot_path:
         plot(results, plot_path)

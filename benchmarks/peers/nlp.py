@@ -8,13 +8,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from benchmarks.problems import TOLERANCE, Problem, Solver
-from mpr_ros.codegen.compiler import compile_functions
+from mpr_ros.codegen.compiler import compile_functions, load_library
+from mpr_ros.codegen.routine import clip
 from mpr_ros.model.functions import Numeric
 from mpr_ros.values import Array
 
@@ -36,7 +39,10 @@ class Nlp:
             residuals.append(residual)
             defects.append(V[(k + 1) * width : (k + 1) * width + nx] - successor)
         r = ca.vertcat(*residuals, problem.terminal.residual(V[-nx:], signal[T]))
-        cost, g = ca.sumsqr(r), ca.vertcat(*defects)
+        inputs = [V[k * width + nx : (k + 1) * width] for k in range(T)]
+        changes = [b - a for a, b in pairwise(inputs)] if problem.slew_limit else []
+        cost, g = ca.sumsqr(r), ca.vertcat(*defects, *changes)
+        reach = np.repeat([0, problem.reach], [T * nx, len(changes) * nu])
         options = {"print_time": False, "calc_lam_p": False, "error_on_fail": False, **options}
         on_cost, on_g, on_V = ca.SX.sym("s"), ca.SX.sym("l", g.numel()), ca.SX.sym("m", V.numel())
         if gauss_newton:
@@ -47,8 +53,12 @@ class Nlp:
         if plugin == "fatrop":
             options["equality"] = [True] * g.numel()
         solver = ca.nlpsol("peer", plugin, {"x": V, "p": W, "f": cost, "g": g}, options)
+        if plugin == "fatrop":
+            source = Path(solver.generate_dependencies("peer.c")).read_text()
+            library = load_library(f"#define GCC_HASCLASSVISIBILITY\n{source}", "-O1")
+            solver = ca.nlpsol("peer", plugin, library._name, options)
         stationarity = ca.gradient(cost + ca.dot(on_g, g), V) + on_V
-        error = ca.norm_inf(ca.vertcat(stationarity, g))
+        error = ca.norm_inf(ca.vertcat(stationarity, ca.fmax(ca.fabs(g) - reach, 0)))
         self._error = Numeric(ca.Function("kkt", [V, on_V, on_g, W], [error]))
 
         # One function from (x, w, the last primal and dual solution) to the next solution.
@@ -56,24 +66,28 @@ class Nlp:
         nodes, warm = ca.DM(problem.signal) @ w, ca.SX.sym("warm")
         appended = problem.tail(V[-nx:], V[-width:-nx], nodes[-2 * model.nw : -model.nw])
         guess = ca.vertcat(x, ca.if_else(warm, ca.vertcat(V[width:], *appended), V)[nx:])
-        limit = np.concatenate([np.tile([np.inf] * nx + [problem.bound] * nu, T), [np.inf] * nx])[
-            nx:
-        ]
+        before, limits = ca.if_else(warm, inputs[0], model.linear.u), []
+        for sign, bound in zip((-1, 1), problem.u_bounds, strict=True):
+            limit = ca.SX(np.tile([*sign * problem.x_max, *bound], T + 1)[:-nu])
+            limit[:nx] = x
+            limit[nx:width] = clip(before + sign * problem.reach, *problem.u_bounds)
+            limits.append(limit)
+        rows = np.split(np.arange(g.numel()), [T * nx])
+        later = np.concatenate([rows[0][nx:], rows[0][-nx:], rows[1][nu:], rows[1][-nu:]])
         shifted_V = ca.vertcat(ca.SX.zeros(nx), on_V[width + nx :], ca.SX.zeros(width))
         shifted = [
             guess,
             nodes,
-            ca.vertcat(x, -limit),
-            ca.vertcat(x, limit),
+            *limits,
             shifted_V,
-            ca.vertcat(on_g[nx:], on_g[-nx:]),
+            on_g[later.tolist()],
         ]
         prepare = ca.Function(
             "prepare", [x, w, warm, V, on_V, on_g], [ca.densify(s) for s in shifted]
         )
         arguments = prepare.mx_in()
         keys = ("x0", "p", "lbx", "ubx", "lam_x0", "lam_g0")
-        found = solver(lbg=0, ubg=0, **dict(zip(keys, prepare(*arguments), strict=True)))
+        found = solver(lbg=-reach, ubg=reach, **dict(zip(keys, prepare(*arguments), strict=True)))
         step = ca.Function("step", arguments, [found["x"], found["lam_x"], found["lam_g"]])
         if plugin == "sqpmethod":
             (step,) = compile_functions([step], "-O2" if T <= 50 else "-O1")
@@ -121,11 +135,10 @@ def ipopt(problem: Problem) -> dict[str, Callable[[], Solver]]:
 
 def fatrop(problem: Problem) -> dict[str, Callable[[], Solver]]:
     """Return the variants of fatrop."""
-    compiled = {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O1"]}}
 
     def make(own: dict[str, Any]) -> Solver:
         own = {"print_level": 0, "tol": TOLERANCE, **own}
-        return Nlp(problem, "fatrop", {"structure_detection": "auto", "fatrop": own, **compiled})
+        return Nlp(problem, "fatrop", {"structure_detection": "auto", "fatrop": own})
 
     return {f"first barrier {mu:g}": partial(make, {"mu_init": mu}) for mu in (1e-2, 1e-8)}
 

@@ -15,7 +15,7 @@ import casadi as ca
 import numpy as np
 
 from mpr_ros.design.interrupts import solve_interruptibly
-from mpr_ros.regulator.program import Program
+from mpr_ros.regulator.rows import FAR
 from mpr_ros.regulator.workspace import Workspace
 from mpr_ros.values import Array
 
@@ -33,22 +33,20 @@ class Solution:
 
 
 class Ipopt:
-    """Solves one program by multiple shooting, with the exact Hessian.
-
-    Each hard constraint is divided by its entry of `scales`, as `Rows` has them.
-    """
+    """Solves one program by multiple shooting, with the exact Hessian."""
 
     def __init__(
-        self,
-        program: Program,
-        scales: Array,
-        tolerance: float,
-        max_iterations: int,
-        seconds: float = math.inf,
+        self, work: Workspace, tolerance: float, max_iterations: int, seconds: float = math.inf
     ) -> None:
+        program, scales = work.program, work.scales
         model, T = program.model, program.horizon
-        x0, X = ca.MX.sym("x0", model.nx), ca.MX.sym("X", model.nx, T)
-        previous, U = ca.MX.sym("previous", model.nu), ca.MX.sym("U", model.nu, T)
+        # IPOPT's tolerances are absolute, so it gets extreme units in natural ones.
+        units = np.where(np.abs(np.log10(work.units)) > 3, work.units, 1.0)
+        x_units, u_units = (np.tile(part[:, None], T) for part in np.split(units, [model.nx]))
+        self._units = np.concatenate([x_units.T.ravel(), u_units.T.ravel()])
+        plan = ca.MX.sym("X", model.nx, T), ca.MX.sym("U", model.nu, T)
+        X, U = plan[0] * x_units, plan[1] * u_units
+        x0, previous = ca.MX.sym("x0", model.nx), ca.MX.sym("previous", model.nu)
         P, q = ca.MX.sym("P", program.stage.numel_in(2), T), program.final.mx_in(1)
         price = ca.MX.sym("price")
         before, W = ca.horzcat(x0, X[:, : T - 1]), ca.horzcat(P[: model.nw, :], q[: model.nw, 0])
@@ -60,11 +58,11 @@ class Ipopt:
         hard = ca.vec(path * np.tile(1 / scales[:, None], T)) if scales.size else ca.MX(0, 1)
         if program.inside.numel_out(0):
             hard = ca.vertcat(hard, 1 - ca.sumsqr(program.inside(X[:, -1], q)))
-        changes = U - ca.horzcat(previous, U[:, : T - 1]) if program.slewing else ca.MX(0, 1)
+        changes = (U - ca.horzcat(previous, U[:, : T - 1])) / u_units
         slack = ca.MX.sym("slack", hard.numel())
-        unknowns, given = ca.veccat(X, U, slack), ca.veccat(x0, previous, P, q, price)
+        unknowns, given = ca.veccat(*plan, slack), ca.veccat(x0, previous, P, q, price)
         self._hard = hard.numel()
-        self._cost = ca.Function("cost", [unknowns, given], [cost])
+        self._cost = ca.Function("cost", [unknowns, given], [cost, ca.sumsqr(ca.fmin(hard, 0))])
 
         options = {
             "print_level": 0,
@@ -83,7 +81,9 @@ class Ipopt:
                 "x": unknowns,
                 "p": given,
                 "f": cost + price * ca.sum1(slack),
-                "g": ca.veccat(successors - X, hard + slack, changes),
+                "g": ca.veccat(
+                    (successors - X) / x_units, hard + slack, *[changes] * program.slewing
+                ),
             },
             {
                 "ipopt": options,
@@ -104,27 +104,41 @@ class Ipopt:
         return copy
 
     def solve(self, work: Workspace, price: float) -> Solution | None:
-        """Solve from the plan and the parameters in `work`. Return None if it does not converge."""
+        """Solve from the plan and the parameters in `work`. Return None if it does not converge.
+
+        `price` is in units of the root of the guess's cost and squared violations.
+        """
         program, guess = work.program, work.plan
         T, nx, nu = program.horizon, program.model.nx, program.model.nu
         previous = work["v"][0] if program.slewing else np.zeros(nu)
         q = [work["w"][-1], work["centre"][-1, :nx], work["shape"]]
-        given = np.concatenate([guess[0, :nx], previous, work.parameters[:-1].ravel(), *q, [price]])
-        free, none = np.full(T * nx, np.inf), np.zeros(self._hard)
-        reach = np.tile(work["reach"], T * program.slewing)
+        given = np.concatenate([guess[0, :nx], previous, work.parameters[:-1].ravel(), *q, [0.0]])
+        units, free, none = self._units, np.full(T * nx, np.inf), np.zeros(self._hard)
+
+        def scaled(states: Array, inputs: Array, slack: Array) -> Array:
+            return np.concatenate([np.append(states, inputs) / units, slack])
+
+        start = scaled(guess[1:, :nx], guess[:-1, nx : nx + nu], none)
+        size = sum(map(float, self._cost(start, given)))
+        given[-1] = price * (max(size, 1e-2) ** 0.5 if size < 1e20 else 1.0)
+        u_min, u_max, reach = (
+            np.tile(np.where(np.abs(limit) < FAR, limit, np.copysign(np.inf, limit)), T)
+            for limit in (work["u_min"], work["u_max"], work["reach"])
+        )
+        reach = (reach / units[T * nx :])[: T * nu * program.slewing]
         result = solve_interruptibly(
             self._solver,
-            x0=np.concatenate([guess[1:, :nx].ravel(), guess[:-1, nx : nx + nu].ravel(), none]),
+            x0=start,
             p=given,
-            lbx=np.concatenate([-free, np.tile(work["u_min"], T), none]),
-            ubx=np.concatenate([free, np.tile(work["u_max"], T), none + np.inf]),
+            lbx=scaled(-free, u_min, none),
+            ubx=scaled(free, u_max, none + np.inf),
             lbg=np.concatenate([np.zeros(T * nx), none, -reach]),
             ubg=np.concatenate([np.zeros(T * nx), none + np.inf, reach]),
         )
         stats, unknowns = self._solver.stats(), result["x"].full().ravel()
         if not (stats["success"] and np.isfinite(unknowns).all()):
             return None
+        states, inputs = np.split(unknowns[: len(units)] * units, [T * nx])
         plan = guess.copy()
-        plan[1:, :nx] = unknowns[: T * nx].reshape(T, nx)
-        plan[:-1, nx : nx + nu] = unknowns[T * nx : T * (nx + nu)].reshape(T, nu)
-        return Solution(plan, float(self._cost(unknowns, given)), stats["iter_count"])
+        plan[1:, :nx], plan[:-1, nx : nx + nu] = states.reshape(T, nx), inputs.reshape(T, nu)
+        return Solution(plan, float(self._cost(unknowns, given)[0]), stats["iter_count"])

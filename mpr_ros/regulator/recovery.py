@@ -17,7 +17,7 @@ from mpr_ros.values import Array
 
 _FALLBACK_ITERATIONS = 1000
 _PRICES = (1e3, 1e8)
-"""Of violating a hard constraint in IPOPT, in units of the largest weight; tried in turn."""
+"""Of violating a hard constraint in IPOPT; tried in turn."""
 _STATUS = {
     Outcome.CONVERGED: Status.SOLVED,
     Outcome.RELAXED: Status.RELAXED,
@@ -52,7 +52,7 @@ class Recovery:
         limits = (_FALLBACK_ITERATIONS, self.budget / 2)
         if self.reference:
             limits = (self.max_iterations, self.budget)
-        return Ipopt(self.work.program, self.work.scales, self.tolerance, *limits)
+        return Ipopt(self.work, self.tolerance, *limits)
 
     def prepare(self) -> None:
         """Build IPOPT if a step will have no time to, and learn the least that a solve takes."""
@@ -115,7 +115,7 @@ class Recovery:
             obliged = self.reference and needed and found is None
             if perf_counter() + self._ipopt_time > deadline and not obliged:
                 break
-            solution = self._ipopt.solve(work, price * work.program.weight)
+            solution = self._ipopt.solve(work, price)
             if solution is None:
                 break
             work.load(Start.FINISHED, solution.plan)

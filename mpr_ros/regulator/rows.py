@@ -114,7 +114,7 @@ class Rows:
 
     Attributes:
         units: The natural units of a stage's s.
-        scales: For each row of `on_state` and then of `mixed`, a constant to divide it by.
+        scales: For each row of `on_state` and then of `mixed`, a constant like its slope.
         curved: Whether any of those is not affine.
     """
 
@@ -137,7 +137,8 @@ class Rows:
             usable = 1e-12 * moved < abs(c[0]) < FAR
             size = abs(float(c[0])) if usable else moved or 1.0
             self._functions.append((function, size))
-            self.scales.append(moved if moved and gradient.is_constant() else size)
+            reach = moved if moved and gradient.is_constant() else max(moved, size)
+            self.scales.append(reach / program.weight**0.5)
 
     def _row(self, s: Any, parts: Any, size: float, elastic: bool = True) -> Row:
         units = self.units[: s.numel()]

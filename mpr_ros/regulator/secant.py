@@ -55,7 +55,7 @@ class Secant:
         y = self._pull - self._before
         units = ca.DM(memory.rows.units[self._places])
         size, along, Bs = ca.sumsqr(s / units), ca.dot(y, s), B @ s
-        convex = along > 0.1 * ca.sqrt(size * ca.sumsqr(y * units))
+        convex = along > 1e-3 * ca.sqrt(size * ca.sumsqr(y * units))
         old = 1 / (ca.dot(s, Bs) + 1e-8 * size * ca.dot(ca.diag(B), units**2) + 1e-100)
         new = B - (old * Bs) @ Bs.T + (ca.if_else(convex, 1 / along, 0) * y) @ y.T
         return If(self._on, [Sweep([(self._stored, ca.triu(ca.densify(new)).nz[:])])])

@@ -23,7 +23,7 @@ _SHARED = (
     *("outcome", "cost", "iterations"),
 )
 _COLUMNS = ("x", "u", "w", "later", "d", "centre", "v", "later_node")
-_PICKLED = ("program", "scales", "curved", "_solving", "_native", "_sizes", "_spans")
+_PICKLED = ("program", "scales", "units", "curved", "_solving", "_native", "_sizes", "_spans")
 
 
 @cache
@@ -49,6 +49,7 @@ class Workspace:
         plan: A row (x, u, w) for each node; the last u means nothing.
         settings: The shared values, indexed by the `*_at` attributes. It is faster than a view.
         scales: See `Rows`.
+        units: The natural units of (x, u).
         curved: Whether a stage has a constraint that is not affine.
     """
 
@@ -73,6 +74,7 @@ class Workspace:
         memory = Memory(self.program, layout)
         routine = gauss_newton(memory, self._solving)
         self.scales = np.array(memory.rows.scales)
+        self.units = np.concatenate([memory.state_units.full(), memory.input_units.full()]).ravel()
         self.curved = memory.rows.curved
         self._sizes = layout.shared_size, layout.row_size
         self._spans = {name: layout.span(getattr(memory, name)) for name in _SHARED}
