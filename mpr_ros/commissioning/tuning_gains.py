@@ -26,8 +26,9 @@ _MASS_MARGIN, _DELAY_MARGIN = 0.3, 1.5
 """What the loop must bear besides the fit's own errors: a part of the mass, and periods."""
 _UNKNOWN_FRICTION = 0.3
 """The part of the dry friction that its feedforward is taken to miss."""
-_STRAY_TORQUE = 0.005
-"""The RMS of cogging, cables and lost commands, as a part of the torque. It keeps a loop stiff."""
+_STRAY_PART, _STRAY_RANGE = 0.1, (0.001, 0.01)
+"""The part of the fit's residual that will not repeat with the signal, and its limits as parts of
+the torque. So the less that a rig is like its model, the stiffer its loop is made."""
 _ERROR, _CHATTER = 0.5, 0.025
 """What counts as one: these parts of the resolution, and of the torque."""
 _UNSTABLE = 1e3
@@ -65,7 +66,8 @@ def _load(task: Task, omega: float) -> tuple[Array, Array]:
     odd = np.arange(1, 16, 2)
     friction = 4 / math.pi * _UNKNOWN_FRICTION * task.fit.coulomb_friction / odd
     band = np.geomspace(0.4 * omega, max(0.5, 4 * omega), 12)
-    stray = np.full(len(band), _STRAY_TORQUE * task.torque * math.sqrt(2 / len(band)))
+    part = np.clip(_STRAY_PART * task.fit.unexplained, *_STRAY_RANGE)
+    stray = np.full(len(band), part * task.torque * math.sqrt(2 / len(band)))
     return np.append(odd * omega, band), np.append(friction, stray)
 
 

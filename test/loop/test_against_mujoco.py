@@ -1,15 +1,18 @@
 """The rig's controller against MuJoCo, in one process and in simulated time."""
 
+import json
 import math
 
+import numpy as np
 import pytest
 
 from mpr_ros import load_scenario
 from mpr_ros.scenario.build import build_loop
+from mpr_ros.scenario.designs import load_design
 
 pytest.importorskip("mujoco")
 
-from support.physics import as_controller, close_loop, steady
+from support.physics import BOUNDS, RIGS, Pendulum, as_controller, close_loop, record, steady
 from support.pid import CORNERS, TUNED, pid
 
 
@@ -40,3 +43,29 @@ def test_stalls_of_the_machine_hardly_show(controller):
 def test_upright_swings_up_and_tracks(shipped):
     controller = as_controller(build_loop(load_scenario("upright"), shipped("upright")), 0.3)
     assert steady(close_loop(controller), amplitude=0.3, centre=math.pi)[0] < 1e-3
+
+
+def test_the_geared_rig_truly_sticks_until_it_breaks_away():
+    def moved(torque):
+        plant = Pendulum(**RIGS["geared"])
+        plant.command(torque)
+        plant.advance(1.0)
+        return plant.angle
+
+    assert moved(0.2) < 1e-5 and moved(0.22) > 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["desk", "geared"])
+def test_a_recording_and_a_bound_are_enough_to_track_within_a_count(name, mpr, tmp_path):
+    rig, bound, log, output = RIGS[name], BOUNDS[name], tmp_path / "log.csv", tmp_path / "rig.yaml"
+    np.savetxt(log, record(15.0, **rig), delimiter=",", header="time,position,command", comments="")
+    status, printed, errors = mpr("identify", log, "-o", output, "--json", f"--set=u_max={bound}")
+    assert status == 0, errors
+    scenario = load_scenario(output, {"solver.compile": False})
+    loop = build_loop(scenario, load_design(scenario))
+    error, chatter = steady(close_loop(as_controller(loop), 16.0, **rig))
+    assert error < Pendulum(**rig).count and chatter < 0.05 * bound and not loop.supervisor.fault
+    expected = json.loads(printed)["rehearsal"]
+    assert expected["error"] / 2 < error < 2 * expected["worst_error"]
+    assert chatter == pytest.approx(expected["chatter"], rel=0.3)
