@@ -189,6 +189,8 @@ def test_a_request_that_a_rehearsal_also_gets_does_not_start_the_real_motor(prob
     probe.until_reports(10)
     assert not probe.transition(Transition.TRANSITION_ACTIVATE)
     assert "rehearsal" in controller.output and probe.commands == []
+    for name, value in (("u_max", 1.0), ("horizon", 30)):
+        assert "rehearsal" in probe.set_parameter(name, value).reason
     twin.destroy_node()
     probe.until_reports(10)
     assert probe.transition(Transition.TRANSITION_ACTIVATE)
