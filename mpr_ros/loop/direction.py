@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from mpr_ros.loop.evidence import Evidence, explain
+from mpr_ros.loop.evidence import FEWEST, Evidence, explain
 from mpr_ros.loop.supervisor import Limits
 from mpr_ros.loop.verdict import WEAKEST, Allowance, Fault, gains, judge
 from mpr_ros.values import Array
@@ -21,8 +19,8 @@ _LEAST_PAUSE = 0.08
 class DirectionTrial:
     """Holds each input back until it has moved the plant the right way.
 
-    A push or a load can move it the wrong way too. So a suspect input is then paused, which makes
-    that motion stronger if it is a push, and weaker if the input causes it.
+    A push or a load can move it the wrong way too. So a suspect input is paused and then given
+    again. Only if the wrong motion comes back with it does the input cause it.
 
     Attributes:
         open: Whether the trial is still going on.
@@ -36,7 +34,8 @@ class DirectionTrial:
 
     def restart(self, afresh: bool = False) -> None:
         """End a pause. After an activation or a reset, the wiring may have changed too."""
-        self.urgent, self.telling, self._suspect, self._until = False, False, -1, math.inf
+        self.urgent, self.telling, self._suspect = False, False, -1
+        self._paused, self._since, self._pause = False, 0.0, 0.0
         if afresh:
             # A slow loop cannot see a joint move in the time for which it may hold back.
             self.open, self._budget, self._looks = 10 * self._period <= _BUDGET, _BUDGET, _LOOKS
@@ -50,7 +49,7 @@ class DirectionTrial:
             if part < 1:
                 held[j] = min(max(held[j], part * low), part * high)
                 large |= not _TELLING * low < held[j] < _TELLING * high
-        if self._suspect >= 0:
+        if self._paused:
             held[self._suspect] = 0.0
         self.urgent = self._suspect >= 0 or held != wanted
         self.telling = self.urgent or (large and self._looks > 0)
@@ -63,11 +62,13 @@ class DirectionTrial:
         """Take in the window, and return the input that is proven to act backwards, if any."""
         time, suspect = evidence.times[-1], self._suspect
         if suspect >= 0:
-            if time < self._until:
+            self._paused = time < self._since + self._pause
+            if time < self._since + 2 * self._pause:
                 return None
-            lack, _ = explain(np.hstack([evidence.drive, evidence.load]), evidence.miss)
+            since = evidence.part(evidence.times >= self._since)
+            lack, _ = explain(np.hstack([since.drive, since.load]), since.miss)
             self.restart()
-            if 1 - lack[suspect] < -WEAKEST:
+            if len(since.times) >= FEWEST and 1 - lack[suspect] < -WEAKEST:
                 return suspect
             self._parts[suspect] = 1.0
         else:
@@ -77,7 +78,7 @@ class DirectionTrial:
             self._parts[seen & (gain > WEAKEST) & (gain < 1 / WEAKEST)] = 1.0
             verdict = judge(evidence, allowed, len(allowed.misfit)) if self.urgent else None
             if verdict and verdict[0] is Fault.REVERSED and self._parts[verdict[1]] < 1:
-                self._suspect = verdict[1]
-                self._until = time + max(_LEAST_PAUSE, min(time - evidence.times[0], _BUDGET / 2))
+                self._suspect, self._paused, self._since = verdict[1], True, time
+                self._pause = max(_LEAST_PAUSE, min(time - evidence.times[0], _BUDGET / 2))
         self.open &= bool((self._parts < 1).any())
         return None

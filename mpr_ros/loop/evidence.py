@@ -74,12 +74,13 @@ class Evidence:
         """Return the RMS of each entry's rows, in its own unit."""
         return np.sqrt((rows.reshape(self.readings.shape) ** 2).mean(axis=0)) / self.weights
 
+    def part(self, chosen: Any) -> Evidence:
+        """Return the evidence of the `chosen` times alone."""
+        return Evidence(self.times[chosen], self.readings[chosen], self.terms[chosen], self.weights)
+
     def parts(self) -> list[Evidence]:
         """Return overlapping thirds, in each of which the first state is unknown again."""
         count = len(self.times)
         length = max(count // 3, FEWEST)
         starts = sorted({round(k * (count - length) / 4) for k in range(5)})
-        spans = [slice(start, start + length) for start in starts]
-        return [
-            Evidence(self.times[k], self.readings[k], self.terms[k], self.weights) for k in spans
-        ]
+        return [self.part(slice(start, start + length)) for start in starts]

@@ -14,6 +14,8 @@ from mpr_ros.values import Array
 
 _LOST_JOINT = 0.1
 """A joint within this of its reference may merely be stuck in its friction."""
+_CHATTER = 0.045
+"""Seconds for which noise alone may keep an input at a bound."""
 
 
 class Strain:
@@ -21,7 +23,7 @@ class Strain:
 
     Attributes:
         pressed: When the error was last beyond an eighth of the largest signal so far and beyond
-            what friction explains, or else beyond noise with an input at a bound.
+            what friction explains, or else beyond noise with an input staying at a bound.
         settled: Whether it has ever gone a while without that.
         upset: When it was last several times its usual size.
         saturated: For each input, when it was last at a bound.
@@ -41,7 +43,7 @@ class Strain:
         size = ca.fmax(before, signal)
         far = ca.mmax(error > ca.fmax(size / 10, 20 * noise))
         # With no signal to set a scale, a stiff loop's small error cannot be told from a large one.
-        lost = ca.mmax((error > ca.fmax(size / 8, floor)) * (size > 20 * noise))
+        lost = ca.mmax((error > ca.fmax(size / 8, floor)) * (size > floor))
         flags = ca.vertcat(far, lost, ca.mmax(error / (noise + 1e-300)))
         results = [ca.densify(part) for part in (error, size, flags)]
         self._measure = Numeric(ca.Function("strain", [x, u, w, before], results))
@@ -72,7 +74,7 @@ class Strain:
             if value <= low + 0.02 * abs(low) or value >= high - 0.02 * abs(high):
                 self.saturated[i], at_bound = time, True
         self.free = min(self.free, time) if at_bound else time
-        self.pressed = time if lost or (far and at_bound) else self.pressed
+        self.pressed = time if lost or (far and time - self.free > _CHATTER) else self.pressed
         self._calm = min(self._calm, time) if self.pressed < time else math.inf
         self.settled |= time - self._calm > self._memory
         self.upset = time if noises > max(3 * self._usual, 10) else self.upset

@@ -136,3 +136,59 @@ def run_trial(scenario, design, fault, onset, seconds, *, rig=None, loss=0.0, st
         if loop.supervisor.fault:
             return Trial(loop, since, np.array(rows))
     return Trial(loop, None, np.array(rows))
+
+
+class Wobbled(Healthy):
+    """A load that swings about `mean`."""
+
+    def __init__(self, mean, swing, omega):
+        self.mean, self.swing, self.omega = mean, swing, omega
+
+    def disturb(self, plant, since):
+        plant.data.qfrc_applied[0] = self.mean + self.swing * math.sin(self.omega * since)
+
+
+def ordeal(seed):
+    """Return a sound rig in a bad way: overrides of the `rig` scenario, and `run_trial`'s arguments.
+
+    The envelope is open, so that only the plausibility check can stop it.
+    """
+    random = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[random.integers(len(choices))]
+
+    bound, friction = pick(2.0, 2.0, 2.0, 1.0, 0.6, 0.3, 20.0), pick(0.0, 0.02, 0.02, 0.1, 0.25)
+    overrides = {
+        "u_min": -bound,
+        "u_max": bound,
+        "envelope.min": -math.inf,
+        "envelope.max": math.inf,
+        "initial_exosignal": [pick(0.0, 0.03, 0.2, 0.8, 0.8), 0.0],
+        "estimator.enabled": pick(True, True, False),
+    }
+    if pick(True, False):
+        overrides |= {"estimator.measurement_noise": 1e-3, "estimator.limit": math.inf}
+        overrides |= {"estimator.input_noise": 0.01, "estimator.drift": 0.01}
+    rig = {
+        "mass": 0.5 * random.uniform(0.7, 1.3),
+        "armature": pick(0.0, 0.0, 0.01),
+        "coulomb": min(friction, bound / 5),
+        "breakaway": pick(None, 1.4 * min(friction, bound / 5)),
+        "delay": pick(0.0, 0.01, 0.025),
+        "counts": pick(512, 4096, 4096, 2**17),
+        "noise": pick(0.0, 0.0, 0.0, 0.002),
+        "angle": pick(0.0, 0.0, random.uniform(-1, 1)),
+    }
+    size, seconds = min(bound, 2.0), random.uniform(0.01, 0.3)
+    event = pick(
+        Pushed(pick(-1, 1) * random.uniform(0.2, 3), seconds),
+        Pushed(pick(-1, 1) * random.uniform(0.2, 3), seconds, smooth=True),
+        Pushed(size * random.uniform(-0.4, 0.4), math.inf),
+        Wobbled(size * random.uniform(-0.2, 0.2), size * random.uniform(0, 0.3), pick(1, 3, 8)),
+        Held(40, random.uniform(0.05, 0.2)),
+    )
+    onset = pick(0.0, *random.uniform(0, 2.4, 4))
+    stalls = [(random.uniform(0, 3), random.uniform(0.02, 0.15)) for _ in range(pick(0, 0, 3))]
+    options = {"rig": rig, "loss": pick(0.0, 0.0, 0.1), "stalls": stalls}
+    return overrides, {"fault": event, "onset": onset, "seconds": 1.3, **options}
