@@ -254,4 +254,8 @@ class ControlLoop:
         self.monitor.sent(effect, u)
         if self.friction and self.supervisor.mode is Mode.REGULATING:
             u = u + self.friction.expected
+        elif not self.pilot.closed and self.sensors.joints:
+            # A rig is excited before its size is known. Through the model of a smaller one, its
+            # torque would take the estimated speed out of the envelope.
+            u = np.zeros_like(u)
         self._log.record(effect, u)
