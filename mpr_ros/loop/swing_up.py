@@ -1,0 +1,196 @@
+"""Leaving a local optimum: when to ask for a global plan, and following it."""
+
+from __future__ import annotations
+
+import logging
+import math
+import pickle
+from collections.abc import Callable
+from time import perf_counter
+
+import numpy as np
+
+from mpr_ros.loop.exosignal import Exosignal
+from mpr_ros.loop.observer import Observer
+from mpr_ros.loop.reference import ReferenceFeed
+from mpr_ros.loop.supervisor import Supervisor
+from mpr_ros.loop.worker import Inline, Worker
+from mpr_ros.regulator.search.planner import NOT_STUCK, Planner
+from mpr_ros.regulator.search.refine import Plan
+from mpr_ros.regulator.search.task import Task
+from mpr_ros.regulator.step import Status, Step
+from mpr_ros.values import Array
+
+_SHARES = (0.92, 0.8, 0.65, 0.5)
+"""Of the limits, what a plan may use. After each that the plant did not follow, it is the next."""
+_MOST_SHARE = 0.98
+"""What it may use after a search that found none."""
+_ARRIVED, _ASTRAY = 0.03, 0.2
+"""Of a state's range: a plan that ends within the first worked; past the second, it is dropped."""
+_LEAD = 2
+"""Beats from asking to the start of a plan, at least."""
+_MOST_EFFORT = 3
+
+
+class SwingUp:
+    """Asks for a plan when the regulator is at a bound and far away, and then steers by it.
+
+    Args:
+        planner: What searches.
+        state_bounds: The regulator's. Plans keep them and the envelope.
+        real_time: Whether to search in another process, for as long as that takes.
+
+    Attributes:
+        plan: The one that is being followed, if any.
+        plans: How many have been started.
+        trouble: Why a regulator that is stuck has no plan, or an empty string.
+    """
+
+    def __init__(
+        self, planner: Planner, state_bounds: tuple[Array, Array], real_time: bool
+    ) -> None:
+        self._model, self._beat, self._window = planner.model, planner.beat, planner.window
+        self._horizon, self._bounds = planner.horizon, state_bounds
+        self._planner = planner
+        self._worker = Worker(pickle.dumps(planner)) if real_time else Inline(planner)
+        self._lead, self._busy, self.plans = _LEAD * self._beat, False, 0
+        self.reset()
+
+    def detach(self, patience: float = 0.0) -> None:
+        """Search in another process from now on, as a node must whatever its clock.
+
+        A plant that falls may need a plan at once, so its process starts now, and is given up to
+        `patience` seconds to get ready. Others start theirs when they first ask.
+        """
+        if not isinstance(self._worker, Worker):
+            self._worker, self._busy = Worker(pickle.dumps(self._planner)), False
+        if np.abs(np.linalg.eigvals(self._model.linear.F)).max() > 1 + 1e-4:
+            self._worker.start()
+            self._worker.ready.wait(patience)
+
+    def inherit(self, old: SwingUp | None) -> None:
+        """Search where the one that this replaces did."""
+        if old and isinstance(old._worker, Worker):
+            self.detach()
+
+    def reset(self) -> None:
+        """Drop the plan, and the answer to any question that is open."""
+        self.plan: Plan | None = None
+        self.trouble = ""
+        self._next: Plan | None = None
+        self._asked: float | None = None
+        self._start = self._looked = self._recheck = -math.inf
+        self._cost = 0.0
+        self._waits = self._misses = self._failures = 0
+
+    def consider(
+        self,
+        step: Step,
+        time: float,
+        observer: Observer,
+        signal: Exosignal | ReferenceFeed,
+        supervisor: Supervisor,
+    ) -> None:
+        """Look at the regulator's step for `time`, and ask for a plan if it may be stuck."""
+        dt, limits = self._model.dt, supervisor.limits
+        if self._busy or self._next or time < self._looked + self._beat * dt / 2:
+            return
+        self._looked, inputs, span = time, step.inputs, limits.u_max - limits.u_min
+        free = (np.minimum(inputs - limits.u_min, limits.u_max - inputs) > 1e-6 * span).all()
+        if free or not np.isfinite(span).all():
+            if time > self._start + 2 * self._window * dt:
+                self.trouble, self._cost = "", 0.0
+                self._waits = self._misses = self._failures = 0
+            return
+        grown = step.cost > 3 * self._cost
+        if not (grown or time >= self._recheck):
+            return
+        # A regulator that was forecast to arrive, and has not, is forecast with what holds it back.
+        estimate = observer.disturbance(time) if self._waits and not grown else None
+        rows = 2 * self._window
+        w = signal.preview(time, rows) if isinstance(signal, ReferenceFeed) else signal.at(time)
+        low, high = self._limits(supervisor)
+        task = Task(
+            x=step.states[0],
+            u=step.u,
+            signal=w,
+            lead=self._lead,
+            u_min=limits.u_min,
+            u_max=limits.u_max,
+            slew=limits.slew,
+            x_min=low,
+            x_max=high,
+            disturbance=np.zeros(len(span)) if estimate is None else estimate[0],
+            share=_MOST_SHARE if self._failures else _SHARES[min(self._misses, len(_SHARES) - 1)],
+            effort=self._failures if self._failures <= _MOST_EFFORT else 0,
+        )
+        self._busy, self._asked, self._start = True, time, time + self._lead * dt
+        self._cost = step.cost if math.isfinite(step.cost) else self._cost
+        self._worker.ask(task)
+
+    def _limits(self, supervisor: Supervisor) -> tuple[Array, Array]:
+        limits, turned = supervisor.limits, supervisor.turned
+        return (
+            np.maximum(self._bounds[0], limits.envelope_min + turned),
+            np.minimum(self._bounds[1], limits.envelope_max + turned),
+        )
+
+    def _collect(self, time: float) -> None:
+        if (answer := self._worker.answer()) is None:
+            return
+        self._busy, asked, self._asked, dt = False, self._asked, None, self._model.dt
+        if asked is None:
+            return
+        if isinstance(answer, Plan):
+            self._next, self.trouble, self._failures = answer, "", 0
+            if time > self._start:
+                self._lead = min(math.ceil(1.5 * (time - asked) / dt), self._window)
+            return
+        trouble = "" if answer == NOT_STUCK else answer
+        self.trouble, self._failures = trouble, self._failures + 1 if trouble else 0
+        harder = 0 < self._failures <= _MOST_EFFORT
+        self._recheck = time + (0 if harder else self._window * dt * 2 ** min(self._waits, 5))
+        self._waits += not harder
+        if self._failures == _MOST_EFFORT + 1:
+            logging.getLogger("mpr_ros").warning(trouble)
+
+    def steer(
+        self, time: float, observer: Observer, supervisor: Supervisor, turn: Callable[[Array], None]
+    ) -> Step | None:
+        """Return the plan's step for `time`, or None if the regulator is to steer.
+
+        `turn` adds whole turns to the loop's angles.
+        """
+        if self._busy:
+            self._collect(time)
+        plan = self.plan or self._next
+        if plan is None or (k := round((time - self._start) / self._model.dt)) < 0:
+            return None
+        began, x = perf_counter(), observer.predict(time)
+        if k >= len(plan.inputs) or not self._can_follow(plan, k, x, supervisor):
+            if self.plan is not None:
+                self._misses += bool((np.abs(x - plan.states[-1]) > _ARRIVED * plan.scale).any())
+                # What was learnt on the way does not hold at the goal.
+                observer.forget_disturbance()
+            self.plan = self._next = None
+            self._cost, self._looked, self._recheck, self._waits = 0.0, -math.inf, -math.inf, 0
+            return None
+        if self.plan is None:
+            self.plans += 1
+            self.plan, self._next = plan.turned(), None
+            if plan.turns.any():
+                turn(-plan.turns)
+            plan, x = self.plan, x - plan.turns
+        nodes = np.minimum(np.arange(k, k + self._horizon + 1), len(plan.inputs) - 1)
+        rows = np.hstack([plan.states[nodes], plan.inputs[nodes], plan.signal[nodes]])
+        u, limits = plan.inputs[k] + plan.gains[k] @ (x - plan.states[k]), supervisor.limits
+        columns = slice(len(x), len(x) + len(u))
+        rows[0, : len(x)], rows[0, columns] = x, np.clip(u, limits.u_min, limits.u_max)
+        return Step(rows, columns, Status.SOLVED, math.nan, 0, perf_counter() - began)
+
+    def _can_follow(self, plan: Plan, k: int, x: Array, supervisor: Supervisor) -> bool:
+        """Return whether the plant is near the plan, and would keep its limits with this error."""
+        error, (low, high) = x - plan.states[k], self._limits(supervisor)
+        ahead = plan.states[k : k + self._beat] + error
+        near = (np.abs(error) < _ASTRAY * plan.scale).all()
+        return bool(near and (low <= ahead).all() and (ahead <= high).all())
