@@ -21,7 +21,7 @@ from mpr_ros.loop.observer import DirectObserver, Observer
 from mpr_ros.loop.pilots import Pilot, make_pilot
 from mpr_ros.loop.reference import Reference, ReferenceFeed
 from mpr_ros.loop.schedule import Schedule, clock_jump
-from mpr_ros.loop.sensors import Sensors
+from mpr_ros.loop.sensors import Sensors, scaled_noise
 from mpr_ros.loop.stamps import StampMapper
 from mpr_ros.loop.supervisor import Limits, Mode, Supervisor
 from mpr_ros.model.model import Model
@@ -97,6 +97,8 @@ class ControlLoop:
             if tuning
             else DirectObserver(*sources)
         )
+        if noise is not None and pilot.closed:
+            noise = scaled_noise(model, noise, self.supervisor.input_sizes())
         mapper = partial(StampMapper, clock_tolerance, simulated, model.dt)
         self.sensors = Sensors(
             self.observer, self.supervisor, self.schedule, mapper, angles, joints, noise

@@ -137,14 +137,14 @@ class ReferenceFeed:
     def _joining(self, reference: Reference, late: float, present: Array) -> float:
         """Return the seconds in which to catch up with a reference that began `late` ago.
 
-        That is at the reference's own greatest speed, or else in the time that was missed.
+        That is three times what the gap takes at the reference's own greatest speed, or else what
+        was missed. The wanted value then moves at about twice that speed at most.
         """
         if late <= 0:
             return 0.0
         gap = np.abs(reference(late)[0] - present)
-        # The fade's peak slope is 1.5 times its mean.
-        at_speed = float(np.max(1.5 * gap / np.maximum(reference.speed, 1e-100)))
-        return min(at_speed, max(min(late, _LONGEST_JOIN), reference.times[0]))
+        at_speed = float(np.max(3 * gap / np.maximum(reference.speed, 1e-100)))
+        return min(at_speed, max(min(3 * late, _LONGEST_JOIN), reference.times[0]))
 
     def _fade(self, old: Reference, now: float) -> None:
         self._old, self._since = old, now

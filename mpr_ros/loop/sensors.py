@@ -17,7 +17,22 @@ from mpr_ros.loop.schedule import Schedule
 from mpr_ros.loop.stamps import StampMapper
 from mpr_ros.loop.supervisor import Mode, Supervisor
 from mpr_ros.model.functions import Numeric
+from mpr_ros.model.model import Model
 from mpr_ros.values import Array
+
+
+def scaled_noise(model: Model, noise: Array, inputs: Array) -> Array:
+    """Return `noise`, lowered to a thousandth of each state's size where that is less.
+
+    A default cannot know a plant's units. A state's size is that of its operating point, or of
+    what inputs of the sizes `inputs` do to it in a hundred steps.
+    """
+    F, G = model.linear.F, model.linear.G
+    size, effect = np.zeros(model.nx), G * inputs
+    for _ in range(100):
+        size, effect = size + np.abs(effect).sum(axis=1), np.clip(F @ effect, -1e100, 1e100)
+    size = np.maximum(size, np.abs(model.linear.x))
+    return np.where(inputs.all() & (size > 0), np.minimum(noise, size / 1000), noise)
 
 
 class Sensors:

@@ -149,7 +149,7 @@ class Wobbled(Healthy):
 
 
 def ordeal(seed):
-    """Return a sound rig in a bad way: overrides of the `rig` scenario, and `run_trial`'s arguments.
+    """Return a sound rig in a bad way: overrides for `rig`, and arguments for `run_trial`.
 
     The envelope is open, so that only the plausibility check can stop it.
     """

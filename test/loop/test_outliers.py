@@ -1,0 +1,59 @@
+import math
+
+import numpy as np
+import pytest
+
+from mpr_ros.loop.outliers import Entry, Sieve
+
+TIME = 0.01 * np.arange(400)
+
+
+def sift(values, times=TIME, kind=Entry.POSITION, wraps=False):
+    """Return the indices that were held back, and the jump. No model vouches for anything."""
+    sieve = Sieve(kind, 5e-4, 0.01, wraps, lambda seconds: 0.0)
+    pairs = enumerate(zip(values.tolist(), times.tolist(), strict=True))
+    return [k for k, (value, time) in pairs if not sieve.passes(value, time)], sieve.jump
+
+
+def swing(counts=4096, phase=0.0):
+    return np.round(0.8 * np.sin(math.pi * TIME + phase) * counts / math.tau) * math.tau / counts
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_outliers_and_jumps_are_told_apart_at_any_phase(seed):
+    random = np.random.default_rng(seed)
+    clean = swing(random.choice([1024, 4096, 2**20]), random.uniform(0, math.tau))
+    at, size = random.integers(50, 350), random.choice([-1, 1]) * random.uniform(0.3, 3)
+    index = np.arange(len(TIME))
+    assert sift(clean) == ([], 0)
+    assert sift(clean + size * (index == at)) == ([at], 0)
+    assert sift(clean + size * ((index >= at) & (index < at + 3))) == ([at, at + 1, at + 2], 0)
+    assert sift(clean + size * (index >= at))[1] == pytest.approx(size, abs=0.04)
+
+
+SOUND = {
+    "64 counts": swing(64, math.pi / 2),
+    "noisier than it was said to be": swing() + np.random.default_rng(0).normal(0, 0.02, 400),
+    "a sensor five times slower than its messages": swing()[np.arange(400) // 5 * 5],
+    "a knock": 0.6 * np.sin(12 * np.maximum(TIME - 1, 0)),
+    "a bounce": np.abs(swing()),
+    "a driver that hangs and catches up": np.where(
+        (TIME > 0.9) & (TIME < 1.1), swing()[90], swing()
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SOUND)
+def test_a_rough_reading_is_no_jump(name):
+    held, jump = sift(SOUND[name])
+    assert jump == 0 and len(held) < 12
+
+
+def test_a_wrap_is_a_jump_only_if_it_was_not_declared():
+    wrapped = swing(phase=1.0) % math.tau
+    assert sift(wrapped, wraps=True) == ([], 0)
+    assert abs(sift(wrapped[:100], TIME[:100])[1]) == pytest.approx(math.tau, abs=0.05)
+
+
+def test_a_speed_may_jump():
+    assert sift(swing() + 5 * (TIME >= 2), kind=Entry.SPEED) == ([200, 201], 0)

@@ -1,0 +1,136 @@
+"""Sensors that lie, and sound rigs that seem to, on MuJoCo in simulated time."""
+
+import math
+
+import numpy as np
+import pytest
+
+from mpr_ros import load_scenario
+from mpr_ros.scenario.designs import load_design
+
+pytest.importorskip("mujoco")
+
+from support import faults
+from support.faults import Backwards, Drive, Frozen, Glitch, Healthy, Held, Pushed, Slipping
+
+FAULTS = {
+    "frozen": (Frozen, "frozen"),
+    "jammed": (lambda: Held(300), "jammed"),
+    "dead drive": (lambda: Drive(0), "drive"),
+    "creeping": (lambda: Slipping(rate=-1.5), "slipping"),
+    "jumped": (lambda: Slipping(jump=0.3), "jumped by 0.3"),
+}
+EXCITATION = {"law": "excitation"}
+
+
+@pytest.fixture
+def trial(shipped):
+    def run(fault, onset, seconds, overrides=None, **options):
+        scenario = load_scenario("rig", overrides or {})
+        return faults.run_trial(scenario, shipped("rig"), fault, onset, seconds, **options)
+
+    return run
+
+
+@pytest.mark.parametrize("onset", [1.5, 1.85])
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_fault_latches_within_half_a_second_and_names_its_cause(trial, name, onset):
+    make, cause = FAULTS[name]
+    result = trial(make(), onset, 0.5)
+    assert result.after is not None and result.after > 0
+    assert cause in result.fault and "pendulum_joint" in result.fault
+    assert result.rows[-1, 2] == 0
+
+
+@pytest.mark.parametrize("estimator", [True, False])
+@pytest.mark.parametrize("fault", [Frozen, lambda: Drive(0)], ids=["frozen", "dead"])
+def test_a_fault_from_before_activation_latches(trial, fault, estimator):
+    assert "stands still" in trial(fault(), 0, 0.5, {"estimator.enabled": estimator}).fault
+
+
+@pytest.mark.parametrize("rig", [{}, {"delay": 0.025, "mass": 0.35, "counts": 512}], ids=str)
+@pytest.mark.parametrize("fault", [Backwards(), Drive(-1)], ids=["encoder", "motor"])
+def test_a_reversed_sign_is_named_before_full_torque(trial, fault, rig):
+    result = trial(fault, 0, 0.5, rig=rig)
+    assert "joints.sign" in result.fault and "joints.torque_constant" in result.fault
+    assert np.abs(result.rows[:, 2]).max() <= 0.6 * 2
+
+
+def test_a_sound_rig_gets_full_torque_within_a_tenth_of_a_second(trial):
+    assert trial(Healthy(), 0, 0.1).rows[:, 2].max() == 2
+
+
+def test_a_slip_from_the_start_latches_once_it_ends_tracking(trial):
+    assert trial(Slipping(rate=-0.5), 0, 5).after > 1
+
+
+@pytest.mark.parametrize("estimator", [True, False])
+@pytest.mark.parametrize("size", [0.15, -0.3, 1.0, 3.0])
+def test_isolated_outliers_are_counted_and_give_no_kick(trial, size, estimator):
+    overrides = {"estimator.enabled": estimator}
+    spoilt, clean = (trial(fault, 1, 1, overrides) for fault in (Glitch(size), Healthy()))
+    assert not spoilt.fault and clean.loop.sensors.outliers == 0
+    # The speed that is the difference of the readings is wrong twice.
+    assert spoilt.loop.sensors.outliers == (3 if estimator else 6)
+    assert np.abs(spoilt.rows - clean.rows)[:, 1].max() < 3e-3
+
+
+def test_the_switch_turns_it_all_off(trial):
+    off = {"plausibility.enabled": False}
+    result = trial(Frozen(), 0, 1, off)
+    assert not result.fault and result.rows[0, 2] == 2
+    assert trial(Glitch(0.05), 0.5, 0.2, off).loop.sensors.outliers == 0
+
+
+@pytest.mark.parametrize("onset", [0, 1.1, 1.6])
+@pytest.mark.parametrize(
+    "push", [(-2, 0.1), (2, 0.2), (-2, 0.3), (6, 0.02), (0.6, math.inf)], ids=str
+)
+def test_a_brief_push_or_a_new_load_does_not_stop_it(trial, push, onset):
+    assert not trial(Pushed(*push), onset, 0.9).fault
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [*range(8), 18, 74, 109, 112, 140])
+def test_no_ordeal_stops_a_sound_rig(shipped, seed):
+    overrides, arguments = faults.ordeal(seed)
+    result = faults.run_trial(load_scenario("rig", overrides), shipped("rig"), **arguments)
+    assert not result.fault
+
+
+@pytest.mark.slow
+def test_the_verdict_does_not_depend_on_the_rigs_size(trial):
+    scale = 0.01
+    base = load_scenario("rig")
+    keys = ["u_min", "u_max", "estimator.input_noise", "estimator.drift", "estimator.limit"]
+    overrides = {key: scale * base[key][0] for key in [*keys, "excitation.amplitude"]}
+    body = {"inertia": 0.045, "gravity_torque": 1.4715, "friction": 0.0225}
+    overrides |= {f"model_parameters.{key}": scale * value for key, value in body.items()}
+    scenario = load_scenario("rig", {**overrides, "weights.input": 0.03 / scale**2})
+    design = load_design(scenario, redesign_stale=True)
+    rig = {"mass": 0.6 * scale, "coulomb": 0.02 * scale, "damping": 0.0225 * scale}
+    for make in (Frozen, lambda: Drive(0)):
+        scaled = faults.run_trial(scenario, design, make(), 1.2, 0.5, rig=rig)
+        assert scaled.after == pytest.approx(trial(make(), 1.2, 0.5).after, abs=0.04)
+
+
+def test_sitting_at_a_tight_bound_warns_and_does_not_stop(trial):
+    tight = {"u_min": -0.2, "u_max": 0.2, "excitation.amplitude": 0}
+    result = trial(Healthy(), 0, 3, tight, rig={"breakaway": 0.03})
+    assert not result.fault and "sits at a bound" in result.loop.monitor.warnings()[0]
+    assert trial(Healthy(), 0, 1).loop.monitor.warnings() == []
+
+
+def test_an_encoder_that_stops_dead_ends_the_excitation(trial):
+    angle = trial(Healthy(), 0, 2.5, EXCITATION).rows[:, 1]
+    fastest = 0.01 * np.abs(np.diff(angle)).argmax()
+    assert "stopped dead" in trial(Frozen(), fastest, 0.5, EXCITATION).fault
+
+
+@pytest.mark.parametrize("friction", [0.15, 1.0])
+def test_friction_does_not_end_the_excitation_but_no_motion_warns(trial, friction):
+    result = trial(Healthy(), 0, 5, EXCITATION, rig={"coulomb": friction, "breakaway": friction})
+    assert not result.fault
+    assert any("does not move" in text for text in result.loop.monitor.warnings()) == (
+        friction == 1
+    )
