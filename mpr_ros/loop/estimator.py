@@ -196,6 +196,10 @@ class Estimator(Observer):
         d -= rows @ ca.diag(ca.sin(now)) @ ca.DM(np.sin(ahead))
         return ca.Function("forecast", [c, start], [ca.densify(d)])
 
+    def turn(self, offset: Array) -> None:
+        """Add whole turns to the angles."""
+        self._z[: self.model.nx] = self.x = self.x + offset
+
     def forget_disturbance(self) -> None:
         """Set the disturbance to zero, as uncertain as one second of drift makes it."""
         nx = self.model.nx

@@ -24,6 +24,7 @@ from mpr_ros.loop.schedule import Schedule, clock_jump
 from mpr_ros.loop.sensors import Sensors, scaled_noise
 from mpr_ros.loop.stamps import StampMapper
 from mpr_ros.loop.supervisor import Limits, Mode, Supervisor
+from mpr_ros.loop.swing_up import SwingUp
 from mpr_ros.model.model import Model
 from mpr_ros.regulator.polynomial_law import PolynomialLaw
 from mpr_ros.regulator.regulator import Regulator
@@ -61,6 +62,7 @@ class ControlLoop:
         joints: The names of the joints, if the state is their positions and then their speeds.
         noise: The standard deviation of each state's reading. With it, readings are checked for
             plausibility.
+        swing_up: What steers instead of a regulator that is stuck in a local optimum.
 
     Attributes:
         pilot: The law, as the loop uses it.
@@ -82,6 +84,7 @@ class ControlLoop:
         friction: Array | None = None,
         joints: Sequence[str] = (),
         noise: Array | None = None,
+        swing_up: SwingUp | None = None,
     ) -> None:
         self.model, self.delay = model, delay
         self.supervisor, self.schedule = Supervisor(limits), Schedule(model)
@@ -111,6 +114,7 @@ class ControlLoop:
         self.friction: DryFriction | None = None
         if dry.any() and not isinstance(law, Excitation):
             self.friction = DryFriction(dry, law.terminal, pilot.horizon, self.signal)
+        self.swing_up = swing_up
         self.counts = Counts()
         self.step: Step | None = None
         self._now: float | None = None
@@ -138,6 +142,8 @@ class ControlLoop:
             self._began += jump
             self._log.forget_times()
             self.monitor.forget_times()
+            if self.swing_up:
+                self.swing_up.reset()
             self.observer.forget_disturbance()
             for part in (self.sensors, self._signal_stamps, self.schedule):
                 part.reset()
@@ -209,6 +215,9 @@ class ControlLoop:
         self.pilot = Handover(old, new.pilot, seconds / new.model.dt) if fading else new.pilot
         self.model, self.signal, self._log = new.model, new.signal, new._log
         self.observer, self.monitor, self.friction = new.observer, new.monitor, new.friction
+        if new.swing_up:
+            new.swing_up.inherit(self.swing_up)
+        self.swing_up = new.swing_up
 
     def check(self, now: float) -> bool:
         """Update the mode without stepping, and return whether the loop may regulate."""
@@ -229,6 +238,8 @@ class ControlLoop:
             self._began = now
         self.pilot.reset()
         self.monitor.restart(afresh)
+        if self.swing_up:
+            self.swing_up.reset()
         if isinstance(self.signal, ReferenceFeed):
             self.signal.begin(self.observer.x, now)
 
@@ -241,14 +252,27 @@ class ControlLoop:
         self.supervisor.watch(self.observer.x)
         self.monitor.observe()
         self.counts.steps += 1
+        swing_up, parts = self.swing_up, (self.observer, self.supervisor)
+        if swing_up and (step := swing_up.steer(effect, *parts, self._turn)):
+            self.step = step
+            self.pilot.reset()
+            if self.friction:
+                self.friction.expected = np.zeros(self.model.nu)
+            return self.supervisor.command(now, self.monitor.restrain(step.u), True)
         known = self.friction.ahead(effect) if self.friction else None
         self.pilot.limit_slew(self.supervisor.limits.slew, self.supervisor.last)
         u, solved, step = self.pilot.steer(self.observer, effect, now - self._began, known)
         if isinstance(self.pilot, Handover) and self.pilot.done:
             self.pilot = self.pilot.new
         self.step = step or self.step
+        if swing_up and step:
+            swing_up.consider(step, effect, self.observer, self.signal, self.supervisor)
         self.counts.failed_solves += not solved
         return self.supervisor.command(now, self.monitor.restrain(u), solved)
+
+    def _turn(self, offset: Array) -> None:
+        self.sensors.turn(offset)
+        self.monitor.restart(afresh=False)
 
     def sent(self, u: Array, now: float) -> None:
         """Note that `u` went out at `now`."""

@@ -48,6 +48,10 @@ class Observer:
         """Forget the state, as after a gap in the measurements."""
         self.time = -math.inf
 
+    def turn(self, offset: Array) -> None:
+        """Add whole turns to the angles."""
+        self.x = self.x + offset
+
     def forget_disturbance(self) -> None:
         """Forget what has been learnt about the disturbance."""
 

@@ -100,6 +100,12 @@ class Sensors:
         self._observer, self._model = observer, observer.model
         self._flow = Numeric(observer.model.flow)
 
+    def turn(self, offset: Array) -> None:
+        """Count the angles with whole turns added. The envelope stays where it is on the rig."""
+        self._observer.turn(offset)
+        self._reading: Array = self._reading + offset
+        self._supervisor.turned = self._supervisor.turned + offset
+
     def _lose_state(self) -> None:
         self._observer.restart()
         self.time, self._heard = -math.inf, dict.fromkeys(self._heard, -math.inf)
@@ -199,6 +205,8 @@ class Sensors:
         observer = self._observer
         following = observer.time > -math.inf
         regulating = following and self._supervisor.mode is Mode.REGULATING
+        if not regulating:
+            self._supervisor.turned = np.zeros(len(measured))
         measured = measured.copy()
         near = observer.x if regulating else self._model.guess[0]
         for i in self._angles:

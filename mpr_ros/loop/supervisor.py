@@ -61,6 +61,7 @@ class Supervisor:
         mode: What the controller is doing.
         fault: Why it latched, or an empty string.
         saturated: Whether the last command was at a bound.
+        turned: The whole turns that have been added to each state since regulation began.
     """
 
     def __init__(self, limits: Limits) -> None:
@@ -68,6 +69,7 @@ class Supervisor:
         self.mode = Mode.INACTIVE
         self.fault = ""
         self.saturated = False
+        self.turned = np.zeros(len(limits.envelope_min))
         self._failures = 0
         # Lists are several times faster than NumPy at these sizes, and this runs at every step.
         self._last = [0.0] * len(limits.u_min)
@@ -115,7 +117,7 @@ class Supervisor:
 
     def watch(self, x: Array) -> None:
         """Latch if `x` is outside the envelope. Entries that are NaN were not measured."""
-        for i, value in enumerate(x.tolist()):
+        for i, value in enumerate((x - self.turned).tolist()):
             low, high = self._envelope[i]
             if value < low or value > high:
                 self.latch(

@@ -52,7 +52,11 @@ class Reporter:
             fresh = loop.state_age(now) <= loop.supervisor.limits.state_timeout
             missing = "the exosignal or reference" if fresh else self._source + silent
             return DiagnosticStatus.WARN, f"Waiting for {missing}.{dropped}"
+        if loop.swing_up and loop.swing_up.plan and not dropped:
+            return DiagnosticStatus.OK, "Regulating. It follows a plan out of a local optimum."
         warnings = loop.monitor.warnings()
+        if loop.swing_up and loop.swing_up.trouble:
+            warnings.append(loop.swing_up.trouble)
         if loop.step is not None and (caution := loop.pilot.caution(loop.step)):
             warnings.append(caution)
         if counts.failed_solves > self._failed:
