@@ -15,7 +15,18 @@ from benchmarks.report import machine, print_table
 from benchmarks.rig_commissioning import identify
 from mpr_ros import load_scenario
 from mpr_ros.scenario.designs import load_design
-from support.faults import Drive, Frozen, Glitch, Healthy, Held, Pushed, Slipping, ordeal, run_trial
+from support.faults import (
+    Drive,
+    Frozen,
+    Glitch,
+    Healthy,
+    Held,
+    Knocked,
+    Pushed,
+    Slipping,
+    ordeal,
+    run_trial,
+)
 from support.physics import BOUNDS, RIGS, record
 from support.pid import CORNERS
 
@@ -84,6 +95,7 @@ def sound(rigs: list[Rig], onsets: list[float], ordeals: int) -> Iterator[list[s
     events: dict[str, Callable[[float], Healthy]] = {
         "A push with the bound's torque for 0.1 s": lambda bound: Pushed(-bound, 0.1),
         "A push with half of it for 0.3 s": lambda bound: Pushed(bound / 2, 0.3),
+        "A knock of 2 rad/s": lambda bound: Knocked(2.0),
         "A new load of a quarter of it": lambda bound: Pushed(bound / 4, math.inf),
         "Outliers of 0.3 rad": lambda bound: Glitch(0.3),
     }

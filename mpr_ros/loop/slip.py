@@ -30,6 +30,12 @@ def _solve(A: Array, B: Array) -> Array:
     return np.linalg.solve(gram + ridge, A.transpose(0, 2, 1) @ B)
 
 
+def _left(candidates: Array, miss: Array) -> tuple[Array, Array]:
+    """Return the best coefficients for each candidate's columns, and the squared misfit left."""
+    coefficients = _solve(candidates, miss[:, None])
+    return coefficients, ((miss - (candidates @ coefficients)[:, :, 0]) ** 2).sum(axis=1)
+
+
 def _load_steps(evidence: Evidence) -> Array:
     """Return the rows of a load that begins at each time, with the axes row, time and input."""
     terms, nu = evidence.terms, evidence.nu
@@ -50,6 +56,13 @@ def _harmless(evidence: Evidence, steps: Array) -> Array:
     friction = [(steps[:, :-1] * change).sum(axis=1) for change in changes]
     model = [evidence.start, evidence.own, evidence.load, evidence.drive]
     return np.column_stack([*model, evidence.rows(late), *friction])
+
+
+def _best_knock(miss: Array, steps: Array) -> float:
+    """Return the least squared misfit that a knock leaves, which may fall between two readings."""
+    pulses = np.diff(steps, axis=1).T
+    pairs = np.stack([pulses[:, :-1], pulses[:, 1:]], axis=-1).reshape(-1, len(miss), 2)
+    return float(_left(pairs, miss)[1].min())
 
 
 def _best_push(miss: Array, steps: Array) -> float:
@@ -84,14 +97,16 @@ def slipping(evidence: Evidence, noise: Array) -> int | None:
     shapes *= (np.arange(count)[:, None] > onsets)[:, :, None, None]
     slips = evidence.rows((shapes[..., None] * np.eye(joints)[:, None]).reshape(count, -1, joints))
     slips = beyond(slips).reshape(len(miss), -1, 3).transpose(1, 0, 2)
-    coefficients = _solve(slips, miss[:, None])
-    left = ((miss - (slips @ coefficients)[:, :, 0]) ** 2).sum(axis=1)
+    coefficients, left = _left(slips, miss)
     # With c near one, the reading would be all error, which fits anything.
     left[coefficients[:, 2, 0] < -0.3] = np.inf
     best = int(left.argmin())
     joint, error = best % joints, shapes.reshape(count, -1, 3)[:, best] @ coefficients[best]
     to_beat = max(left[best], floors[joint]) / _MARGIN**2
-    if to_beat > miss @ miss / 2 or np.abs(error).max() < _LEAST:
+    error = np.abs(error)
+    # On a joint that stood still, an old onset can stand for something that has only just begun.
+    lasted = error[ages >= _YOUNGEST / 1.5].max() > error.max() / 10
+    if to_beat > miss @ miss / 2 or error.max() < _LEAST or not lasted:
         return None
     pushes = beyond(steps.reshape(len(miss), -1)).reshape(steps.shape)
-    return joint if to_beat < _best_push(miss, pushes) else None
+    return joint if to_beat < min(_best_push(miss, pushes), _best_knock(miss, pushes)) else None

@@ -134,3 +134,15 @@ def test_friction_does_not_end_the_excitation_but_no_motion_warns(trial, frictio
     assert any("does not move" in text for text in result.loop.monitor.warnings()) == (
         friction == 1
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("speed", "onset"), [(3, 1.5), (-3, 1.51), (1.5, 1.53), (-5, 1.54)])
+@pytest.mark.parametrize("size", [0.0, 0.3])
+def test_a_knock_on_an_upright_pendulum_is_no_slip(shipped, size, speed, onset):
+    scenario = load_scenario("upright", {"initial_exosignal": [size, 0]})
+    rig = {"angle": math.pi - 0.01, "counts": 2**17}
+    trial = faults.run_trial(
+        scenario, shipped("upright"), faults.Knocked(speed), onset, 0.8, rig=rig
+    )
+    assert not trial.fault or "envelope" in trial.fault

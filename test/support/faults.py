@@ -94,6 +94,17 @@ class Pushed(Healthy):
         plant.data.qfrc_applied[0] = self.size * shape * (since < self.seconds - 1e-9)
 
 
+class Knocked(Healthy):
+    """A hammer changes the speed at once."""
+
+    def __init__(self, speed):
+        self.speed = speed
+
+    def disturb(self, plant, since):
+        plant.data.qvel[0] += self.speed
+        self.speed = 0.0
+
+
 @dataclass
 class Trial:
     """`after` is the seconds from the onset to the latch. Rows are time, true angle and command."""
