@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,10 @@ from mpr_ros.loop.joints import Joints
 from mpr_ros.loop.loop import ControlLoop
 from mpr_ros.loop.reference import Reference, ReferenceFeed
 from mpr_ros.loop.supervisor import Limits
+from mpr_ros.loop.swing_up import SwingUp
 from mpr_ros.regulator.polynomial_law import PolynomialLaw
 from mpr_ros.regulator.regulator import Regulator
+from mpr_ros.regulator.search.planner import Planner
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.table import Table
 from mpr_ros.scenario.terminal_file import Design
@@ -71,9 +74,14 @@ def build_law(
         )
     if scenario["law"] == "polynomial":
         return PolynomialLaw(design.terminal, *scenario.input_bounds)
+    return _regulator(scenario, design, real_time)()
+
+
+def _regulator(scenario: Scenario, design: Design, real_time: bool) -> partial[Regulator]:
     budget = scenario["solver.time_budget"] * scenario.model.dt
     slew = scenario.per_input("slew_limit")
-    return Regulator(
+    return partial(
+        Regulator,
         scenario.model,
         design.terminal,
         scenario["horizon"],
@@ -93,6 +101,21 @@ def build_law(
         fallback=scenario["solver.fallback"],
         compile=scenario["solver.compile"],
     )
+
+
+def build_swing_up(scenario: Scenario, design: Design | None, real_time: bool) -> SwingUp | None:
+    """Return the global search, if the scenario has a regulator for it to help."""
+    if (
+        design is None
+        or scenario["law"] in ("excitation", "polynomial")
+        or not scenario["solver.global_search"]
+    ):
+        return None
+    options = {"solver": "gauss_newton", "time_budget": None}
+    make = partial(_regulator(scenario, design, real_time), **options)
+    angles = np.flatnonzero(scenario.per_joint("joints.wrap")).tolist()
+    planner = Planner(scenario.model, scenario["horizon"], make, angles)
+    return SwingUp(planner, scenario.state_bounds, real_time)
 
 
 def build_loop(scenario: Scenario, design: Design | None, real_time: bool = False) -> ControlLoop:
@@ -124,6 +147,7 @@ def build_loop(scenario: Scenario, design: Design | None, real_time: bool = Fals
             angles=scenario.per_joint("joints.wrap"),
             clock_tolerance=scenario["clock_tolerance"],
             simulated=not real_time,
+            swing_up=build_swing_up(scenario, design, real_time),
             friction=scenario.per_input("friction_feedforward"),
             joints=scenario["joints.names"],
             noise=scenario.measurement_noise if scenario["plausibility.enabled"] else None,

@@ -86,6 +86,7 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("solver.max_iterations", integer(1, 1_000_000), 200, "Iterations after which a solve has failed."),
         _P("solver.time_budget", _NOT_NEGATIVE, 0.8, "The part of the period that a solve may take in real time. 0 is no limit."),
         _P("solver.fallback", flag(), True, "Whether to try IPOPT when Gauss-Newton does not converge."),
+        _P("solver.global_search", flag(), True, "Whether to search for a way out, such as a swing-up, when the regulator is stuck at a bound."),
         _P("solver.compile", flag(), True, "Whether to compile the solver, where there is a C compiler."),
     ],
     "Reference": [
