@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import posixpath
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -35,7 +36,8 @@ def view(options: Namespace) -> int:
             window = None
             print(f"Filming without a window. {error}", file=sys.stderr)
         with ros_context(options.ros_arguments):
-            viewer = Viewer(options.controller, History(span))
+            space = f"/{options.namespace.strip('/')}" if options.namespace else ""
+            viewer = Viewer(posixpath.join(space, options.controller), History(span))
             try:
                 watch(viewer, window, film, seconds, stop)
             finally:
@@ -71,8 +73,7 @@ def _film_simulation(options: Namespace) -> int:
     if not (options.scenario and options.save):
         raise InputError("--simulate needs a SCENARIO and --save FILE.gif.")
     (seconds, span), film = _times(options), Film(options.save, _title(options))
-    options.set.append(f"simulator.duration={seconds}")
-    if fault := film_simulation(load(options), film, History(span)):
+    if fault := film_simulation(load(options), seconds, film, History(span)):
         print(f"The run had a fault: {fault}.", file=sys.stderr)
     print(film.save())
     return 0

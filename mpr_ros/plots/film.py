@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 from PIL import GifImagePlugin, Image
 
 from mpr_ros import limits
-from mpr_ros.errors import InputError
+from mpr_ros.errors import FileError, InputError
 from mpr_ros.files import write_atomically
 from mpr_ros.plots import panels
 from mpr_ros.plots.dashboard import DPI, SIZE, Banner, Dashboard
@@ -44,6 +45,10 @@ class Film:
     def __init__(self, path: Path, title: str) -> None:
         if path.suffix.lower() != ".gif":
             raise InputError(f"{path}: a film's name must end in .gif.")
+        # Hearing of it only after the filming would lose the film.
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if path.is_dir() or not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise FileError(f"{path}: cannot be written.")
         self._path, self._palette = path, _palette()
         self._canvas = FigureCanvasAgg(Figure(figsize=SIZE, dpi=DPI, facecolor="white"))
         self._dashboard = Dashboard(self._canvas.figure, title)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from mpr_ros.loop.gauge import Gauge
 from mpr_ros.loop.loop import ControlLoop
 from mpr_ros.plots.dashboard import Banner
@@ -15,7 +17,7 @@ from mpr_ros.values import Array
 _FRAME = 0.05
 
 
-def film_simulation(scenario: Scenario, film: Film, history: History) -> str:
+def film_simulation(scenario: Scenario, seconds: float, film: Film, history: History) -> str:
     """Simulate the scenario into `film`, at the speed of its own time. Return the run's fault."""
     gauges: list[Gauge] = []
 
@@ -23,9 +25,11 @@ def film_simulation(scenario: Scenario, film: Film, history: History) -> str:
         if not gauges:
             gauges.append(Gauge(loop, swings(scenario)))
         history.add(gauges[0].read(time, u), step=True)
-        end = min(time + loop.model.dt, scenario.duration)
+        end = min(time + loop.model.dt, seconds)
         while film.seconds < end - 1e-9 and not film.full:
             history.add(gauges[0].read_with_plan(max(film.seconds, time), u, time), step=False)
             film.add(history, Banner.of(history, loop.supervisor.fault), film.seconds + _FRAME)
 
-    return simulate(scenario, on_step=on_step).fault
+    dt = scenario.model.dt
+    whole = scenario.changed({"simulator.duration": dt * math.ceil(seconds / dt - 1e-9)})
+    return simulate(whole, on_step=on_step).fault
