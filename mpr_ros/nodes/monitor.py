@@ -1,108 +1,167 @@
-"""A node that starts a closed loop, says how it goes, and records it."""
+"""A node that records a closed loop, says how it goes, and can start and stop it."""
 
 from __future__ import annotations
 
 import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from time import monotonic
 from typing import Any
 
 import numpy as np
+import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
 
-from mpr_ros.loop.exosignal import Exosignal
-from mpr_ros.loop.schedule import Schedule
-from mpr_ros.model.functions import evaluate_rows
+from mpr_ros.nodes.dispatch import Dispatcher
 from mpr_ros.nodes.messages import subscribe_array, subscribe_state
-from mpr_ros.nodes.runtime import RELIABLE, now
-from mpr_ros.scenario.build import build_feed, build_joints
+from mpr_ros.nodes.runtime import now
+from mpr_ros.scenario.build import build_joints
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.simulation.run import Run
+from mpr_ros.simulation.traffic import Rows, Traffic
 from mpr_ros.values import Array
+
+_DEEP = QoSProfile(depth=5000)
+_DEEP_LOSSY = QoSProfile(depth=5000, reliability=ReliabilityPolicy.BEST_EFFORT)
+_OTHER_CLOCK = 5.0
+"""Real seconds by which a stamp must be off for the time of arrival to replace it."""
 
 
 class Monitor(Node):
-    """Records the plant's own state and the signal at the instant of each command.
-
-    It activates the controller once it hears both nodes, so that the record has the first step.
+    """Records the states, the signal, the commands and the reports of one controller.
 
     Attributes:
-        report: The controller's latest diagnostics, with its sentence as "message".
+        traffic: The record.
+        active: What to make of the controller, until it is so; None leaves it alone. It is
+            activated only once the plant is heard, so that the record has the first step.
+        failure: What ended the thread of `monitoring`, if anything has.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        simulated = Parameter("use_sim_time", value=scenario["use_sim_time"])
-        super().__init__("mpr_monitor", parameter_overrides=[simulated])
+    def __init__(
+        self,
+        scenario: Scenario,
+        active: bool | None = True,
+        controller: str = "mpr_controller",
+        **options: Any,
+    ) -> None:
+        """`options` are those of a node."""
+        self._simulated = scenario["use_sim_time"]
+        simulated = Parameter("use_sim_time", value=self._simulated)
+        super().__init__("mpr_monitor", parameter_overrides=[simulated], **options)
+        self.traffic, self.active = Traffic(scenario), active
+        self.failure: Exception | None = None
         self._model, self._scale = scenario.model, build_joints(scenario).command_scale
-        self._feed, self._signal = build_feed(scenario), Exosignal(scenario.model)
-        self._schedule = Schedule(scenario.model)
-        self._states: list[tuple[float, Array]] = []
-        self._commands: list[tuple[float, Array, Array]] = []
-        self.report: dict[str, str] = {}
-        subscribe_state(self, scenario, self._on_state, self.get_logger().warning)
-        subscribe_array(self, "exosignal", RELIABLE, self._on_exosignal)
-        subscribe_array(self, "command", RELIABLE, self._on_command)
-        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, RELIABLE)
-        self._lifecycle = self.create_client(ChangeState, "mpr_controller/change_state")
+        self._controller = self.resolve_topic_name(controller, only_expand=True)
+        self._needs_signal = scenario.model.nw > 0 and not scenario["reference.enabled"]
+        subscribe_state(self, scenario, self._on_state, self.get_logger().warning, _DEEP_LOSSY)
+        if scenario["reference.enabled"]:
+            subscribe_array(self, f"{controller}/tracking", _DEEP, self._on_tracking)
+        elif self._needs_signal:
+            subscribe_array(self, "exosignal", _DEEP_LOSSY, self._on_exosignal)
+        subscribe_array(self, "command", _DEEP, self._on_command)
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, _DEEP)
+        self._lifecycle = self.create_client(ChangeState, f"{controller}/change_state")
         self._asked = -math.inf
 
     @property
     def elapsed(self) -> float:
         """Seconds from the first command to the last."""
-        return self._commands[-1][0] - self._commands[0][0] if self._commands else -math.inf
+        commands = self.traffic.commands
+        return commands[-1][0] - commands[0][0] if commands else -math.inf
+
+    def _note(self, rows: Rows, values: Array, stamp: float) -> None:
+        arrival = now(self)
+        believed = stamp and (self._simulated or abs(stamp - arrival) < _OTHER_CLOCK)
+        # Simulated time is zero until /clock is heard.
+        if time := stamp if believed else arrival:
+            rows.append((time, values))
 
     def _on_state(self, measured: Array, stamp: float) -> None:
-        time = stamp or now(self)
-        changed = bool(self._states) and measured.tobytes() != self._states[-1][1].tobytes()
-        self._schedule.saw_state(time, changed)
-        self._states.append((time, measured))
+        self._note(self.traffic.states, measured, stamp)
 
     def _on_exosignal(self, data: Any, stamp: float) -> None:
-        self._signal.update(np.array(data), stamp or now(self))
+        if len(data) == self._model.nw and math.isfinite(sum(data)):
+            self._note(self.traffic.signals, np.array(data), stamp)
+
+    def _on_tracking(self, data: Any, stamp: float) -> None:
+        wanted = np.array(data[: self._model.ny])
+        if len(wanted) == self._model.ny and np.isfinite(wanted).all():
+            self._note(self.traffic.signals, wanted, stamp)
 
     def _on_command(self, data: Any, stamp: float) -> None:
-        time, signal = stamp or now(self), self._feed or self._signal
-        if self._states and signal.known:
-            if self._feed is not None and not self._commands:
-                self._feed.begin(np.nan_to_num(self._states[-1][1]), time)
-            w = signal.at(self._schedule.snap(time))
-            self._commands.append((time, w, np.array(data) / self._scale))
+        values = np.array(data) if len(data) == len(self._scale) else math.nan
+        self._note(self.traffic.commands, values / self._scale, stamp)
 
     def _on_report(self, message: Any) -> None:
         for status in message.status:
-            self.report = {"message": status.message, **{v.key: v.value for v in status.values}}
-        heard = self._states and (self._feed or self._signal).known
-        if heard and self.report.get("mode") == "inactive" and monotonic() > self._asked + 2.0:
+            if status.name == self._controller:
+                report = {"message": status.message, **{v.key: v.value for v in status.values}}
+                self.traffic.reports.append((now(self), report))
+                self._steer(report.get("mode") != "inactive")
+
+    def _steer(self, active: bool) -> None:
+        traffic, wanted = self.traffic, self.active
+        heard = traffic.states and (traffic.signals or not self._needs_signal)
+        if wanted is active:
+            self.active, self._asked = None, -math.inf
+        elif wanted is not None and (heard or not wanted) and monotonic() > self._asked + 2.0:
             self._asked = monotonic()
-            activate = Transition(id=Transition.TRANSITION_ACTIVATE)
-            self._lifecycle.call_async(ChangeState.Request(transition=activate))
+            number = Transition.TRANSITION_ACTIVATE if wanted else Transition.TRANSITION_DEACTIVATE
+            self._lifecycle.call_async(ChangeState.Request(transition=Transition(id=number)))
 
     def readout(self) -> str:
         """Return one line on the present state of the loop."""
-        report = self.report
-        if report.get("mode") != "regulating" or not self._commands:
+        report, commands = self.traffic.report, self.traffic.commands
+        if report.get("mode") != "regulating" or not commands:
             starting = report.get("mode", "inactive") == "inactive"
             return "Starting the nodes." if starting else report["message"]
-        inputs = " ".join(f"{value:+7.3f}" for value in self._commands[-1][2])
+        inputs = " ".join(f"{value:+7.3f}" for value in commands[-1][1])
         return (
             f"t {self.elapsed:6.1f} s   |y| {float(report['tracking_error']):8.2e}   u {inputs}   "
             f"solve {float(report['solve_time']) * 1e6:5.0f} us   {report['solver_status']}"
         )
 
     def run(self) -> Run | None:
-        """Return the record so far, or None if there was no command."""
-        commands = [row for row in self._commands if row[0] <= self._states[-1][0]]
-        if not commands:
+        """Return the record so far, from time zero, or None if there was no command."""
+        if (run := self.traffic.run()) is None:
             return None
-        time, w, u = (np.array(column) for column in zip(*commands, strict=True))
-        taken, states = (np.array(column) for column in zip(*self._states, strict=True))
-        if self._schedule.discrete:
-            x = states[np.maximum(np.searchsorted(taken, time, side="right") - 1, 0)]
-        else:
-            x = np.array([np.interp(time, taken, column) for column in states.T]).T
-        y = evaluate_rows(self._model.h, x, u, w)
-        fault = self.report["message"] if self.report.get("mode") == "latched" else ""
-        return Run(time - time[0], x, w, u, y, int(self.report.get("failed_solves", 0)), fault)
+        motion = run.motion and replace(run.motion, time=run.motion.time - run.time[0])
+        return replace(run, time=run.time - run.time[0], motion=motion)
+
+
+@contextmanager
+def monitoring(scenario: Scenario, controller: str, rules: list[str]) -> Iterator[Monitor]:
+    """Run a monitor on a thread and a ROS context of its own, with these remapping rules."""
+    context, done = rclpy.Context(), threading.Event()
+    arguments = ["--ros-args", *(word for rule in rules for word in ("-r", rule))]
+    rclpy.init(args=arguments, context=context, signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        monitor = Monitor(scenario, None, controller, context=context)
+        dispatcher = Dispatcher(monitor)
+
+        def spin() -> None:
+            try:
+                while not done.is_set():
+                    dispatcher.spin_once()
+            except Exception as error:
+                monitor.failure = error
+
+        thread = threading.Thread(target=spin, daemon=True)
+        thread.start()
+        try:
+            yield monitor
+        finally:
+            done.set()
+            thread.join()
+            dispatcher.close()
+            monitor.destroy_node()
+    finally:
+        rclpy.shutdown(context=context)

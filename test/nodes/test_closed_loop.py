@@ -13,8 +13,8 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from mpr_ros.scenario.scenario import config_folder
-from support.closed_loop import PAPERS_BEST, STEPS, assert_regulates
+from mpr_ros.scenario.scenario import config_folder, parse_overrides
+from support.closed_loop import PAPERS_BEST, STEPS, assert_regulates, watcher
 from support.ros import LOSSY
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "tanks.yaml"
@@ -24,11 +24,11 @@ WAIT = "simulator.wait_for_command=true"
 def test_the_pendulum_converges_within_bounds_at_its_rate_and_exits_cleanly(probe):
     settings = [WAIT, "autostart=false"]
     nodes = [probe.mpr(name, "pendulum", settings=settings) for name in ("simulator", "controller")]
-    assert_regulates(probe, activate=True)
-    for node in reversed(nodes):
-        assert node.stop(signal.SIGINT) == 0 and "Traceback" not in node.output
-    probe.drain()
-    assert probe.commands[-1][1] == 0
+    with watcher(probe, "pendulum") as loop:
+        assert_regulates(loop, activate=True)
+        for node in reversed(nodes):
+            assert node.stop(signal.SIGINT) == 0 and "Traceback" not in node.output
+        loop.assert_stops_at_zero()
 
 
 def test_another_program_plays_the_plant_and_sends_one_exosignal(probe):
@@ -86,11 +86,11 @@ def test_scenarios_converge_on_the_simulators_clock(probe, tmp_path, scenario, s
     settings += ["initial_exosignal=[0.5, 0]"] * (scenario == "paper")
     for name in ("simulator", "controller"):
         probe.mpr(name, scenario, settings=settings, cwd=tmp_path)
-    probe.until(lambda: len(probe.commands) > steps)
-    first = len(probe.reports)
-    probe.until_reports(10)
-    assert np.median([float(r["tracking_error"]) for r in probe.reports[first:]]) < limit
-    assert probe.reports[-1]["failed_solves"] == "0"
+    with watcher(probe, scenario, parse_overrides(settings)) as loop:
+        period = loop.scenario.model.dt
+        loop.watch((steps + 20) * period)
+        loop.assert_converges(limit, last=20 * period, statistic="mean", at_instants=True)
+        assert loop.report["failed_solves"] == "0"
 
 
 def test_a_trajectory_on_the_reference_topic_is_followed_and_a_bad_one_dropped(probe):

@@ -2,22 +2,29 @@
 
 import math
 
-import numpy as np
-from lifecycle_msgs.msg import Transition
+from mpr_ros.testing import LoopWatcher
 
 PERIOD = math.pi / 6
 STEPS = 36
 PAPERS_BEST = 0.0108
 
 
-def assert_regulates(probe, bound=8.0, activate=False):
-    """Only a probe that activates the controller is sure to hear the first, saturated command."""
+def watcher(probe, scenario, overrides=None, remappings=(), **options):
+    """Return a watcher of the nodes that `probe` starts, whose global topics it has moved."""
+    moved = {f"/{topic}": f"{probe.namespace}/{topic}" for topic in ("clock", "diagnostics")}
+    remappings = {**moved, **dict(remappings)}
+    return LoopWatcher(
+        scenario, overrides, namespace=probe.namespace, remappings=remappings, **options
+    )
+
+
+def assert_regulates(loop, activate=False):
+    """Only a watcher that activates the controller is sure to hear the first, saturated command."""
     if activate:
-        assert probe.transition(Transition.TRANSITION_ACTIVATE)
-    probe.until(lambda: len(probe.commands) > STEPS, timeout=120)
-    commands = np.array(probe.commands)
-    assert np.abs(probe.errors_at_commands()[-16:]).mean() < PAPERS_BEST
-    assert np.abs(commands[:, 1]).max() <= bound
-    assert commands[0, 1] == -bound or not activate
-    assert abs(np.median(np.diff(commands[:, 0])) / PERIOD - 1) < 0.02
-    assert probe.reports[-1]["failed_solves"] == "0"
+        loop.activate()
+    loop.watch(STEPS * PERIOD)
+    loop.assert_converges(PAPERS_BEST, last=16 * PERIOD, statistic="mean", at_instants=True)
+    loop.assert_within_bounds()
+    loop.assert_rate()
+    assert loop.run().u[0] == loop.scenario["u_min"] or not activate
+    assert loop.report["failed_solves"] == "0"
