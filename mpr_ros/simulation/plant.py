@@ -47,6 +47,7 @@ class SimulatedPlant:
         self._random = np.random.default_rng(scenario["simulator.seed"])
         self._joints = joints = len(scenario["joints.names"])
         self._counts = scenario["simulator.encoder_counts"]
+        self._gear = scenario.per_joint("joints.gear_ratio")
         self._has_velocity = scenario["simulator.publish_velocity"] or not joints
 
         x, u, w = model.f.sx_in()
@@ -76,7 +77,7 @@ class SimulatedPlant:
         """Return the state as the sensors give it, with NaN for what they do not."""
         measured, joints = self.x.copy(), self._joints
         if self._counts:
-            count = math.tau / self._counts
+            count = math.tau / (self._counts * self._gear)
             measured[:joints] = count * np.round(measured[:joints] / count)
         if not self._has_velocity:
             measured[joints:] = math.nan
