@@ -76,13 +76,14 @@ class Traffic:
             w, y = self._errors(self._snapped(time, taken, measured), x, u, signals)
             motion: Motion | None = Motion(time, x, w, u, y)
         else:
-            x, inside = _resample(time, taken, whole), (time[0] <= taken) & (taken <= time[-1])
+            x, inside = _resample(time, taken, whole), (time[0] <= taken) & (taken < time[-1])
             w, y = self._errors(time, x, u, signals)
-            motion, between = None, taken[inside]
+            motion, between = None, np.append(taken[inside], time[-1])
             if len(between) > 1.5 * len(time):
                 held = u[np.searchsorted(time, between, side="right") - 1]
-                signal, errors = self._errors(between, whole[inside], held, signals)
-                motion = Motion(between, whole[inside], signal, held, errors)
+                path = np.vstack([whole[inside], x[-1]])
+                signal, errors = self._errors(between, path, held, signals)
+                motion = Motion(between, path, signal, held, errors)
         fault = self.report["message"] if self.report.get("mode") == "latched" else ""
         return Run(time, x, w, u, y, int(self.report.get("failed_solves", 0)), fault, [], motion)
 

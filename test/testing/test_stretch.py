@@ -52,6 +52,14 @@ def test_the_messages_give_the_simulations_own_figures():
     )
 
 
+@pytest.mark.parametrize("steps", [1, 2, 5])
+def test_a_short_record_with_commands_between_the_states_has_a_summary(steps):
+    traffic = traffic_of()
+    traffic.commands = [(time + 0.01, u) for time, u in traffic.commands[:steps]]
+    summary = traffic.run().summary()
+    assert steps == 1 or summary["continuous_max_abs_error"] >= summary["max_abs_error"] > 0
+
+
 def test_the_error_between_instants_counts_unless_it_is_left_out():
     stretch = stretch_of(traffic_of())
     converges(stretch, 1e-4, instants=True)
