@@ -11,7 +11,7 @@ import numpy as np
 from mpr_ros.loop.loop import ControlLoop
 from mpr_ros.loop.supervisor import Mode
 from mpr_ros.model.functions import Numeric
-from mpr_ros.model.outputs import output_function
+from mpr_ros.model.outputs import output_function, short_way_error
 from mpr_ros.values import Array
 
 Reading = dict[str, list[float]]
@@ -29,16 +29,17 @@ class Gauge:
     Args:
         loop: The loop. A gauge holds for as long as its model does.
         swings: Whether the first state is an angle from hanging, in radians.
+        angles: For each leading entry of the state, whether it is an angle that may wrap.
 
     Attributes:
         pendulum: Whether the plant can be drawn as one: it swings, and its output is that angle.
     """
 
-    def __init__(self, loop: ControlLoop, swings: bool) -> None:
+    def __init__(self, loop: ControlLoop, swings: bool, angles: Any) -> None:
         self.loop, self.model = loop, loop.model
         model = self.model
         x, u, w = model.h.sx_in()
-        error, output = model.h(x, u, w), output_function(model)(x, u)
+        error, output = short_way_error(model, angles)(x, u, w), output_function(model)(x, u)
         self._sides = Numeric(ca.Function("sides", [x, u, w], [ca.vertcat(output, error)]))
         self.pendulum = swings and model.ny == 1 and bool(ca.is_equal(output, x[0]))
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from mpr_ros.model.model import Model
 
@@ -21,3 +23,18 @@ def output_function(model: Model) -> Any:
     affine = [not ca.depends_on(slopes[i, :], ca.vertcat(z, w)) for i in range(model.ny)]
     rows = [slopes[i, :] @ z if affine[i] else y[i] for i in range(model.ny)]
     return ca.Function("output", [x, u], [ca.densify(ca.vertcat(*rows))])
+
+
+def short_way_error(model: Model, angles: Any) -> Any:
+    """Return h with each angle that may wrap counted in the turn where the error is least.
+
+    `angles` says for each leading entry of the state whether it is one.
+    """
+    x, u, w = model.h.sx_in()
+    turned = ca.SX(x)
+    for i in np.flatnonzero(angles).tolist():
+        y = model.h(turned, u, w)
+        slope = ca.jacobian(model.h(x, u, w), x[i])
+        if slope.nnz() and slope.is_constant():
+            turned[i] -= math.tau * ca.floor(ca.dot(slope, y) / ca.sumsqr(slope) / math.tau + 0.5)
+    return ca.Function("h", [x, u, w], [model.h(turned, u, w)])

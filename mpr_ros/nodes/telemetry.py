@@ -15,7 +15,7 @@ from mpr_ros.loop.supervisor import Mode
 from mpr_ros.nodes import markers
 from mpr_ros.nodes.readings import pack
 from mpr_ros.nodes.runtime import RELIABLE, now, steady_timer
-from mpr_ros.scenario.appearance import swings
+from mpr_ros.scenario.appearance import build_gauge
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.values import Array
 
@@ -34,7 +34,7 @@ class Telemetry:
 
     def __init__(self, node: Any, scenario: Scenario) -> None:
         """The loop is `node.loop`, which may be replaced."""
-        self._node, self._swings = node, swings(scenario)
+        self._node, self._scenario = node, scenario
         self._tracking = node.create_publisher(Float64MultiArray, "~/tracking", RELIABLE)
         self._motion = node.create_publisher(Float64MultiArray, "~/motion", RELIABLE)
         self._markers = node.create_publisher(MarkerArray, "~/markers", RELIABLE)
@@ -80,7 +80,7 @@ class Telemetry:
     def _current(self) -> Gauge:
         loop, gauge = self._node.loop, self._gauge
         if gauge is None or gauge.loop is not loop or gauge.model is not loop.model:
-            self._gauge = gauge = Gauge(loop, self._swings)
+            self._gauge = gauge = build_gauge(self._scenario, loop)
             self._messages.clear()
         return gauge
 

@@ -9,7 +9,7 @@ from mpr_ros.loop.loop import ControlLoop
 from mpr_ros.plots.dashboard import Banner
 from mpr_ros.plots.film import Film
 from mpr_ros.plots.history import History
-from mpr_ros.scenario.appearance import swings
+from mpr_ros.scenario.appearance import build_gauge
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.simulation.simulate import simulate
 from mpr_ros.values import Array
@@ -23,7 +23,7 @@ def film_simulation(scenario: Scenario, seconds: float, film: Film, history: His
 
     def on_step(loop: ControlLoop, time: float, u: Array) -> None:
         if not gauges:
-            gauges.append(Gauge(loop, swings(scenario)))
+            gauges.append(build_gauge(scenario, loop))
         history.add(gauges[0].read(time, u), step=True)
         end = min(time + loop.model.dt, seconds)
         while film.seconds < end - 1e-9 and not film.full:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from mpr_ros.loop.gauge import Gauge
+from mpr_ros.loop.loop import ControlLoop
 from mpr_ros.scenario.scenario import Scenario
 
 _PENDULUMS = ("pendulum", "paper", "rig")
 
 
-def swings(scenario: Scenario) -> bool:
-    """Return whether the plant is a shipped pendulum, or else one joint whose angle wraps."""
+def build_gauge(scenario: Scenario, loop: ControlLoop) -> Gauge:
+    """Return a gauge. The plant swings if it is a shipped pendulum, or one joint that wraps."""
     name = scenario["model"].removeprefix("mpr_ros.model.plants:")
-    return name in _PENDULUMS or scenario.per_joint("joints.wrap").tolist() == [1]
+    angles = scenario.per_joint("joints.wrap")
+    return Gauge(loop, name in _PENDULUMS or angles.tolist() == [1], angles)

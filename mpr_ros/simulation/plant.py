@@ -11,6 +11,7 @@ import numpy as np
 from scipy.integrate import odeint
 
 from mpr_ros.model.functions import Numeric
+from mpr_ros.model.outputs import short_way_error
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.values import Array
 
@@ -30,6 +31,7 @@ class SimulatedPlant:
         x: The state.
         w: The exosystem's state.
         u: The input that acts now.
+        h: The model's, with an angle that wraps counted the short way round.
         trace: What a continuous plant has passed through, if `detail` is set. For each stretch of
             constant input: the times, a row of x and w for each, and the input.
     """
@@ -58,7 +60,8 @@ class SimulatedPlant:
         f, a = model.rates or (model.f, model.a)
         both = ca.vertcat(f(x, acting, w), a(w))
         self._equations = Numeric(ca.Function("plant", [ca.vertcat(x, w), u], [both]))
-        self._h = Numeric(model.h)
+        self.h = short_way_error(model, scenario.per_joint("joints.wrap"))
+        self._h = Numeric(self.h)
 
     @property
     def diverged(self) -> bool:

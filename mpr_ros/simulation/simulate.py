@@ -11,7 +11,6 @@ from mpr_ros.errors import InputError
 from mpr_ros.loop.loop import ControlLoop
 from mpr_ros.loop.reference import ReferenceFeed
 from mpr_ros.model.functions import evaluate_rows
-from mpr_ros.model.model import Model
 from mpr_ros.scenario.build import build_loop
 from mpr_ros.scenario.designs import load_design
 from mpr_ros.scenario.scenario import Scenario
@@ -86,7 +85,7 @@ def simulate(
         fault = f"no state was usable ({loop.counts.last_drop or 'all were lost'})"
     motion = Motion(time, x, w, inputs, y)
     if trace:
-        motion = _motion(plant.model, [*trace, (time[-1:], np.hstack([x, w])[-1:], inputs[-1])])
+        motion = _motion(plant, [*trace, (time[-1:], np.hstack([x, w])[-1:], inputs[-1])])
     return Run(time, x, w, inputs, y, loop.counts.failed_solves, fault, solve_times, motion)
 
 
@@ -99,8 +98,8 @@ def _take_trace(plant: SimulatedPlant, loop: ControlLoop) -> list[tuple[Array, A
     return trace
 
 
-def _motion(model: Model, trace: list[tuple[Array, Array, Array]]) -> Motion:
+def _motion(plant: SimulatedPlant, trace: list[tuple[Array, Array, Array]]) -> Motion:
     times, paths, inputs = zip(*trace, strict=True)
-    x, w = np.split(np.concatenate(paths), [model.nx], axis=1)
+    x, w = np.split(np.concatenate(paths), [plant.model.nx], axis=1)
     u = np.repeat(inputs, [len(stretch) for stretch in times], axis=0)
-    return Motion(np.concatenate(times), x, w, u, evaluate_rows(model.h, x, u, w))
+    return Motion(np.concatenate(times), x, w, u, evaluate_rows(plant.h, x, u, w))

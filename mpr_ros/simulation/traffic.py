@@ -9,7 +9,7 @@ import numpy as np
 from mpr_ros.loop.exosignal import Exosignal
 from mpr_ros.loop.schedule import Schedule
 from mpr_ros.model.functions import evaluate_rows
-from mpr_ros.model.outputs import output_function
+from mpr_ros.model.outputs import output_function, short_way_error
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.simulation.run import Motion, Run
 from mpr_ros.values import Array
@@ -131,4 +131,5 @@ class Traffic:
                 signal.update(signals[heard][1], signals[heard][0])
                 heard += 1
             w[i] = signal.at(time)
-        return w, evaluate_rows(model.h, x, u, w)
+        h = short_way_error(model, self.scenario.per_joint("joints.wrap"))
+        return w, evaluate_rows(h, x, u, w)

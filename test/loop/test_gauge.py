@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from mpr_ros import load_scenario, simulate
-from mpr_ros.loop.gauge import Gauge
-from mpr_ros.scenario.appearance import swings
+from mpr_ros.scenario.appearance import build_gauge
 
 LATE = {"delay": 0.6, "simulator.delay": 0.6}
 
@@ -12,7 +11,7 @@ def read_along(scenario, design):
     gauges, readings = [], []
 
     def on_step(loop, time, u):
-        gauges[:] = gauges or [Gauge(loop, swings(scenario))]
+        gauges[:] = gauges or [build_gauge(scenario, loop)]
         readings.append(gauges[0].read_with_plan(time, u, time))
 
     run = simulate(scenario, design, on_step=on_step)
