@@ -25,6 +25,7 @@ from mpr_ros.design.squares import complete_squares
 from mpr_ros.design.weights import Weights
 from mpr_ros.errors import DesignError, InputError
 from mpr_ros.model.model import Model
+from mpr_ros.progress import working
 from mpr_ros.values import Array, vector, whole
 
 Progress = Callable[[str], None]
@@ -233,6 +234,7 @@ def check_degree(model: Model, degree: int) -> int:
     return degree
 
 
+@working("designing the terminal cost")
 def design_terminal(
     model: Model,
     degree: int = 3,

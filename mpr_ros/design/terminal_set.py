@@ -19,6 +19,7 @@ from mpr_ros.errors import InputError, suggest
 from mpr_ros.model.constraints import gather_constraints
 from mpr_ros.model.functions import evaluate_rows, jacobians
 from mpr_ros.model.model import Map
+from mpr_ros.progress import working
 from mpr_ros.values import Array, bounds, positive, vector, whole
 
 INPUTS = ("feedback", "best")
@@ -69,6 +70,7 @@ class TerminalSet:
         return float(self.margin(x, w)) >= -1e-6
 
 
+@working("sampling the terminal set")
 def find_terminal_set(
     terminal: Terminal,
     w: Any = (),
