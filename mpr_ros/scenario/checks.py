@@ -11,6 +11,7 @@ from mpr_ros.design.terminal import Terminal
 from mpr_ros.design.tracking import orbit
 from mpr_ros.design.verify import amplitude, slowest_pole
 from mpr_ros.errors import DesignError, FileError
+from mpr_ros.loop.excitation import Excitation
 from mpr_ros.model.accuracy import step_errors
 from mpr_ros.model.functions import Numeric, evaluate_rows
 from mpr_ros.scenario.build import build_law
@@ -50,6 +51,7 @@ def _steady_error(scenario: Scenario, design: Design) -> Finding:
     linear = terminal.theta_series.through(1).coefficients @ np.append(1.0, w - model.linear.w)
     x, errors = terminal.theta(w) if terminal.covers(w) else linear, []
     law, f, h = build_law(scenario, design), Numeric(model.f), Numeric(model.h)
+    assert not isinstance(law, Excitation)
     for k, (w, miss) in enumerate(zip(signal, _integration_errors(terminal, signal), strict=True)):
         step = law.step(x, w)
         errors.append(abs(h(x, step.u, w)))
