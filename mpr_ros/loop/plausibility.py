@@ -28,8 +28,8 @@ _WINDOW = 0.4
 """Seconds. It outlasts a brief push, during which the plant does seem to ignore its command."""
 _SLIP_WINDOW = 1.2
 """Seconds. It holds the time before a slip too, which shows how wrong the model usually is."""
-_LOOKS, _AGREEING = 16, 3
-"""Looks in the length of a window, and how many in a row must find a fault."""
+_LOOKS, _AGREEING, _SLIP_AGREEING = 16, 3, 5
+"""Looks in the length of a window, and how many in a row must find a fault, or a slip."""
 _LOAD = 0.25
 """The part of a bound that friction or a load may take, unknown to the model."""
 _FORCE, _FORCED_LOOKS = 0.6, 4
@@ -110,7 +110,9 @@ class Plausibility:
             if 128 * longest * dt > _SLIP_WINDOW:
                 self._windows.append(window(_SLIP_WINDOW))
                 self._inquiries.append(
-                    _Inquiry(self._windows[-1], self._upset, self._slip, _WINDOW / _LOOKS)
+                    _Inquiry(
+                        self._windows[-1], self._upset, self._slip, _WINDOW / _LOOKS, _SLIP_AGREEING
+                    )
                 )
         self.stride = first.stride
         self.log = CommandLog(model, 2 * max(window.span for window in self._windows))

@@ -2,7 +2,7 @@
 
 From an onset t₀, the reading m is then off by a + b·(t − t₀) + c·(m − m(t₀)). The loop may well go
 on tracking that reading, so this rival must beat not only the model, but the model with the best
-push or new load that can be found, and with any gain, steady load and error in delay.
+push, knock or new load that can be found, and with any gain, steady load and error in delay.
 """
 
 from __future__ import annotations
@@ -58,13 +58,6 @@ def _harmless(evidence: Evidence, steps: Array) -> Array:
     return np.column_stack([*model, evidence.rows(late), *friction])
 
 
-def _best_knock(miss: Array, steps: Array) -> float:
-    """Return the least squared misfit that a knock leaves, which may fall between two readings."""
-    pulses = np.diff(steps, axis=1).T
-    pairs = np.stack([pulses[:, :-1], pulses[:, 1:]], axis=-1).reshape(-1, len(miss), 2)
-    return float(_left(pairs, miss)[1].min())
-
-
 def _best_push(miss: Array, steps: Array) -> float:
     """Return the least squared misfit that a push leaves: one step of load less a later one."""
     gram, along = steps.T @ steps.transpose(2, 0, 1), steps.T @ miss
@@ -108,5 +101,9 @@ def slipping(evidence: Evidence, noise: Array) -> int | None:
     lasted = error[ages >= _YOUNGEST / 1.5].max() > error.max() / 10
     if to_beat > miss @ miss / 2 or error.max() < _LEAST or not lasted:
         return None
-    pushes = beyond(steps.reshape(len(miss), -1)).reshape(steps.shape)
-    return joint if to_beat < min(_best_push(miss, pushes), _best_knock(miss, pushes)) else None
+    if to_beat > _best_push(miss, beyond(steps.reshape(len(miss), -1)).reshape(steps.shape)):
+        return None
+    # A knock starts the plant anew from an unknown state.
+    later = np.repeat(np.tri(count, count - 1, -1), joints, axis=0)
+    knocks = beyond(later.T[:, :, None] * evidence.start)
+    return joint if to_beat < _left(knocks, miss)[1].min() else None
