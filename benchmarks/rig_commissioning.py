@@ -65,8 +65,8 @@ def _row(folder: Path, name: str) -> list[str]:
     later = [ours(loaded)[0], theirs(loaded)[0], max(ours(case)[0] for case in corners(rig))]
     return [
         f"{name}, {plant.gravity_torque:.2g} N·m",
-        *(f"{value * 1e3:.2f}" for value in first),
+        *(f"{value * 1e3:.{2 if value > 1e-4 else 3}f}" for value in first),
         *(f"{value / bound * 100:.1f}" for value in (chatter, pid_chatter)),
-        *(f"{value * 1e3:.2f}" for value in later),
+        *(f"{value * 1e3:.{2 if value > 1e-4 else 3}f}" for value in later),
         "; ".join(filter(None, stops)) or "none",
     ]

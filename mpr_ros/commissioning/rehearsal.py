@@ -51,12 +51,12 @@ def _plant(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _settings(scenario: Scenario, task: Task, fit: Fit, folder: Path) -> dict[str, Any]:
+def _settings(scenario: Scenario, task: Task, folder: Path) -> dict[str, Any]:
     seconds = max(_SECONDS, _CYCLES * math.tau / (task.omega or math.pi))
     seconds = min(seconds, _MOST_STEPS * task.period)
     # One sample a period stands for all of them, and an encoder's rounding for all its noise.
-    averaging = math.sqrt(fit.sample_rate * task.period)
-    step = max(fit.encoder_step, math.sqrt(12) * fit.position_noise, 1e-6) / averaging
+    averaging = math.sqrt(task.fit.sample_rate * task.period)
+    step = math.sqrt(12) * task.noise / averaging
     settings = {
         "solver.compile": False,
         "joints.gear_ratio": 1.0,
@@ -99,7 +99,7 @@ def rehearse(scenario: Scenario, design: Design, task: Task, fit: Fit) -> Rehear
     late = fit.delay + max(2 * fit.errors.get("delay", 0.0), task.period / 2)
     rigs = (fit, replace(doubted(fit, -1), delay=late), doubted(fit, 1))
     with tempfile.TemporaryDirectory() as folder:
-        settings = _settings(scenario, task, fit, Path(folder))
+        settings = _settings(scenario, task, Path(folder))
         runs = [simulate(scenario.changed({**settings, **_plant(rig)}), design) for rig in rigs]
     errors = [_steady_rms(run.y) for run in runs]
     chatters = [_steady_rms(np.diff(run.u[:, 0], 2)) for run in runs]

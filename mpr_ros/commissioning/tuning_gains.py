@@ -20,8 +20,6 @@ from mpr_ros.commissioning.tuning_task import Task
 from mpr_ros.values import Array, vector
 
 _KEYS = ("weights.input", "estimator.input_noise", "estimator.drift")
-_STAMP_JITTER = 1e-4
-"""Seconds. However fine the encoder, a moving joint's angle is only as good as its stamp."""
 _MASS_MARGIN, _DELAY_MARGIN = 0.3, 1.5
 """What the loop must bear besides the fit's own errors: a part of the mass, and periods."""
 _UNKNOWN_FRICTION = 0.3
@@ -36,8 +34,7 @@ _UNSTABLE = 1e3
 
 def choose_gains(sheet: Sheet, task: Task) -> None:
     """Choose the cost and the estimator. What the user has set is held, and the rest fits it."""
-    fit, dt = task.fit, task.period
-    noise = math.hypot(fit.position_noise, _STAMP_JITTER * max(task.amplitude * task.omega, 1.0))
+    fit, dt, noise = task.fit, task.period, task.noise
     # A drive's own velocity is often filtered and late, so it gets next to no weight.
     sheet.choose("estimator.measurement_noise", [noise, 4 * noise * max(fit.sample_rate, 1 / dt)])
     sheet.choose("estimator.limit", min(task.model_error, task.bound))

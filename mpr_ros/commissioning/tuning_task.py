@@ -17,6 +17,8 @@ from mpr_ros.values import Array
 _HANGING_SWING, _RAISED_SWING = 0.8, 0.3
 _HEADROOM = 0.9
 """The part of the bounds that the signal may take. The rest is for feedback."""
+_STAMP_JITTER = 1e-4
+"""Seconds. However fine the encoder, a moving joint's angle is only as good as its stamp."""
 _LEAST_DOUBT = {"inertia": 0.05, "gravity_torque": 0.05, "friction": 0.25, "coulomb_friction": 0.25}
 """However small the fit's errors, the rig may differ from it by these parts."""
 
@@ -57,6 +59,12 @@ class Task:
     def resolution(self) -> float:
         """The error to stay under: one count, or the sensor's noise, or a milliradian."""
         return max(self.fit.encoder_step, self.fit.position_noise, 1e-3)
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of a measured angle."""
+        speed = max(self.amplitude * self.omega, 1.0)
+        return math.hypot(self.fit.position_noise, _STAMP_JITTER * speed)
 
     @property
     def _smooth_torque(self) -> float:
