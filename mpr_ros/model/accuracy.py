@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import logging
 import math
 from collections.abc import Iterator
 from contextlib import suppress
@@ -59,7 +60,8 @@ class Integration:
         if self.accurate:
             return f"{steps}; a step errs by {self.error:.1e} of the motion"
         size = f"errs by {self.error:.1e} of the motion" if self.error < 1 else "is wholly wrong"
-        cure = f"Shorten dt, smooth the plant, give more `substeps` with method='{self.method}'"
+        method = " with method='implicit'" * (self.method == "implicit")
+        cure = f"Give the model more `substeps`{method}, shorten dt, smooth any corner"
         if self.chosen_for is None:
             cure = "Leave `substeps` out or raise it"
         return (
@@ -105,6 +107,31 @@ def step_errors(model: Model, x: Array, u: Array, w: Array) -> Array:
     sizes = np.tile(np.ptp(x, axis=0) + 1e-3 * np.abs(x).max(axis=0), (len(x), 1))
     exact = true_ends(*model.rates, model.dt, np.hstack([x, u, w]), sizes)
     return evaluate_rows(model.f, x, u, w) - exact
+
+
+def warn_if_coarse(model: Model, manifold: Any, signal: Array) -> None:
+    """Log a warning if the integrator misses its tolerance while tracking the signal from `signal`.
+
+    It was chosen before any signal was known. `manifold` is the CasADi function w → (x, u).
+    """
+    chosen = model.integration
+    if model.rates is None or chosen is None or not chosen.accurate:
+        return
+    turns = np.abs(np.angle(np.linalg.eigvals(model.linear.A)))
+    period = min(math.tau / turns[turns > 1e-6].min(initial=math.tau), 20_000)
+    rows = [signal]
+    for _ in range(60):
+        rows.append(model.advance(rows[-1], period * model.dt / 60))
+    w = np.array(rows)
+    x, u = np.split(evaluate_rows(manifold, w), [model.nx], axis=1)
+    with np.errstate(all="ignore"):
+        usual = typical_motions(*model.rates, model.dt, model._rest).scales[0]
+    # A state that hardly moves here is not held to its own tiny motion.
+    sizes = np.ptp(x, axis=0) / 2 + 1e-3 * usual + 1e-5 * np.abs(x).max(axis=0) + 1e-300
+    error = float(np.nan_to_num(np.abs(step_errors(model, x, u, w)) / sizes).max())
+    if error > chosen.tolerance:
+        found = replace(chosen, error=error)
+        logging.getLogger("mpr_ros").warning("%s, along this signal: %s", model, found)
 
 
 class _Trial:

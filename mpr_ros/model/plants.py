@@ -46,6 +46,8 @@ def pendulum(
         nw=2,
         dt=dt,
         substeps=substeps,
+        # Twelve substeps err by 1e-5 along the paper's signal, whose period is only eight steps.
+        tolerance=2e-5,
     )
 
 

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 from mpr_ros import InputError, Model, Weights, design_terminal
 from mpr_ros.model import plants
-from mpr_ros.model.accuracy import step_errors
+from mpr_ros.model.accuracy import step_errors, warn_if_coarse
 from mpr_ros.model.released import as_released
 
 
@@ -93,6 +93,20 @@ def test_step_errors_are_those_from_the_true_flow():
     x, u, w = np.array([[1, 0.5, 0.2]]), np.array([[0.3]]), np.array([[1.0, 0]])
     miss = model.f(x[0], u, w[0]).full().ravel() - true_end(x[0], 0.3, 0.2, inductance=1)
     assert step_errors(model, x, u, w)[0] == pytest.approx(miss, abs=1e-8)
+
+
+@pytest.mark.parametrize(("amplitude", "told"), [(0.3, False), (5.0, True)])
+def test_a_miss_on_a_motion_larger_than_those_tried_is_told(amplitude, told, caplog):
+    model = Model.continuous(
+        lambda x, u, w: [x[1], u - x[0] ** 3],
+        lambda x, u, w: x[0] - w[0],
+        lambda w: [w[1], -w[0]],
+        **{"nx": 2, "nu": 1, "nw": 2, "dt": 0.1},
+    )
+    w = ca.SX.sym("w", 2)
+    manifold = ca.Function("manifold", [w], [ca.vertcat(w, w[0] ** 3 - w[0])])
+    warn_if_coarse(model, manifold, np.array([amplitude, 0.0]))
+    assert ("along this signal" in caplog.text) == told
 
 
 def test_the_released_integrator_can_be_had_again():
