@@ -43,6 +43,8 @@ class Controller(LifecycleNode):
         )
         design = None if scenario["law"] == "excitation" else load_design(scenario)
         self.loop = build_loop(scenario, design, real_time=not scenario["use_sim_time"])
+        if self.loop.swing_up:
+            self.loop.swing_up.detach(patience=20.0)
         joints = ", ".join(scenario["joints.names"])
         source = f"{joints} on joint_states" if joints else "the state topic"
         self._reporter = Reporter(self.loop, design.terminal_set if design else None, source)
