@@ -138,7 +138,7 @@ class _Writer:
         start = f"const long width = {width};"
         rows = "double *here = table + k * width, *next = here + width;"
         if isinstance(statement, Once):
-            each, calls = False, self.step(statement.assignments)
+            each, calls = False, "".join(map(self.step, [*statement.before, statement.assignments]))
         elif isinstance(statement, Call):
             each, calls = statement.each, self.external(statement)
         else:

@@ -31,9 +31,10 @@ Steps = list[Union[Assignments, Product]]  # noqa: UP007
 
 @dataclass(frozen=True, eq=False)
 class Once:
-    """Assign once, with `here` the first row and `next` the last."""
+    """Assign once, with `here` the first row and `next` the last, after the steps `before`."""
 
     assignments: Assignments
+    before: Sequence[Assignments | Product] = ()
 
 
 @dataclass(frozen=True, eq=False)

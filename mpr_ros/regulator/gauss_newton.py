@@ -59,20 +59,25 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
         secant = Secant(memory, data.dynamics, at.costates.value)
         data = replace(data, H=data.H + secant.H)
     qp = Qp(memory, data, at.path, at.end, at.radius**2)
-    relief, blur, loose = (shared() for _ in range(3))
+    relief, blur, loose, last = (shared() for _ in range(4))
     x, u = memory.x, memory.u.here
 
     # The gradient of the Lagrangian, at the QP's multipliers, is −Hs. Where the residuals
     # stay large, the cost reaches its rounding error before that reaches the tolerance.
     usable = ca.logic_and(qp.unsettled == 0, ca.fabs(qp.slope) + qp.curvature < ca.inf)
+    # After a whole step, it is also known about how much the next will shrink the errors.
+    shrinking = ca.if_else(stride == 1, clip(10 * qp.stationarity / last, 1e-3, 1), 1)
     stationary = ca.logic_or(
-        qp.stationarity <= tolerance * weight, qp.curvature <= 1e-14 * (at.cost + at.penalty)
+        qp.stationarity * shrinking <= tolerance * weight,
+        qp.curvature <= 1e-14 * (at.cost + at.penalty),
     )
     # In small units every step is short, so it must be short beside the plan too, for as long as
     # rounding may allow that.
     size, late = largest(x.here, x.next, u), memory.iterations >= 20
     size = clip(size, ca.if_else(late, 1, 1e-8), ca.fmax(1e-4 * size, 1))
-    converged = usable * stationary * (at.worst <= tolerance) * ca.logic_or(loose == 0, late)
+    converged = (
+        usable * stationary * (at.worst * shrinking <= tolerance) * ca.logic_or(loose == 0, late)
+    )
     converged *= qp.length <= ca.sqrt(tolerance) * size
     slope = qp.slope - relief - qp.gap
     predicted = slope + qp.curvature / 2
@@ -87,6 +92,7 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
         (running, usable - converged),
         (searching, usable - converged),
         (stride, usable),
+        (last, qp.stationarity),
         (mu, new_mu),
         (merit, at.cost + at.penalty + new_mu * at.defect),
         (descent, slope - new_mu * at.defect),

@@ -6,7 +6,7 @@ from typing import Any
 
 import casadi as ca
 
-from mpr_ros.codegen.routine import Assignments, Once, Statement, Sweep, symmetric
+from mpr_ros.codegen.routine import Assignments, Once, Statement, Steps, Sweep, symmetric
 from mpr_ros.regulator.costates import Costates
 from mpr_ros.regulator.elastic import Elastic
 from mpr_ros.regulator.memory import Memory
@@ -52,19 +52,26 @@ class Linearised:
         E = E @ ca.SX.eye(ns)[:nx, :]
 
         stages: Assignments = []
-        last: Assignments = [(self.cost, ca.sumsqr(e))]
+        first: Steps = []
+        both_end = ca.horzcat(E, e)
+        if layout.uses_loops(both_end.T, both_end):
+            whole = layout.shared(*both_end.T.shape)
+            first.append([(whole, both_end.T)])
+            both_end = whole.T
+        squares = layout.product(both_end.T, both_end, first)
+        last: Assignments = [(self.cost, squares[ns, ns])]
         last += [(total, 0) for total in (self.defect, self.worst, self.penalty, distance)]
         path, end = memory.rows_at(stride)
         self.path = Elastic(layout, path, self.radius, stages, at_end=False) if path else None
         self.end = Elastic(layout, end, self.radius, last, at_end=True) if end else None
         H = 2 * (J.T @ J) + (self.path.bend if self.path else 0)
-        H_end = 2 * (E.T @ E) + (self.end.bend if self.end else 0)
+        H_end = 2 * squares[:ns, :ns] + (self.end.bend if self.end else 0)
         self.quadratic = Quadratic(
             dynamics=keep_dynamics(layout, ca.horzcat(both[:nx, :], c), stages),
             H=keep(symmetric(ca.sparsify(H)), stages),
             g=keep(ca.densify(2 * (J.T @ r)), stages),
             H_end=keep(symmetric(ca.sparsify(H_end)), last, shared=True),
-            g_end=keep(ca.densify(2 * (E.T @ e)), last, shared=True),
+            g_end=keep(ca.densify(2 * squares[:ns, ns]), last, shared=True),
         )
 
         size = weighted = keep(ca.norm_1(c), stages)
@@ -82,7 +89,7 @@ class Linearised:
         scale = self.cost + distance + 1e-30 * program.weight
         near = ca.logic_and(scale < 8 * self.radius**2, self.radius**2 < 8 * scale)
         self.evaluate: list[Statement] = [
-            Once(last),
+            Once(last, first),
             Sweep(stages, independent=True),
             Sweep(totals),
             *(rows.totals(self.penalty, distance) for rows in (self.path, self.end) if rows),
