@@ -90,20 +90,24 @@ def measure(name: str, peers: list[str], worker: Any, rounds: int) -> dict[str, 
             if sum(sum(done["times"]) for done in runs[key]) < _ENOUGH_SECONDS * 1e6:
                 runs[key].append(run())
 
-    def across(solver: str, figure: Callable[[list[float]], Any]) -> float:
-        return float(np.median([figure(run["times"]) for run in runs[solver]]))
-
+    # Each round takes the same steps, so their medians leave out the machine's stalls.
+    times = {solver: _by_step(done) for solver, done in runs.items()}
     return {
         solver: {
-            "median": across(solver, np.median),
-            "p99": across(solver, lambda times: np.percentile(times[1:], 99)),
-            "cold": across(solver, lambda times: times[0]),
+            "median": float(np.median(times[solver])),
+            "p99": float(np.percentile(times[solver][1:], 99)),
+            "cold": float(times[solver][0]),
             "failures": max(run["failures"] for run in runs[solver]),
             "cost": runs[solver][0]["cost"],
             "variant": variants.get(solver, ""),
         }
         for solver in runners
     }
+
+
+def _by_step(runs: list[dict[str, Any]]) -> Any:
+    steps = min(len(run["times"]) for run in runs)
+    return np.median([run["times"][:steps] for run in runs], axis=0)
 
 
 def _solvers(results: Results) -> list[str]:

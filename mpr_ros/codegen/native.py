@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from mpr_ros.codegen.compiler import load_library
+from mpr_ros.codegen.lanes import AREAS, Operations, write_lanes
 from mpr_ros.codegen.routine import (
     VECTOR,
     Assignments,
@@ -49,21 +50,21 @@ static double now(void) {
   return t.tv_sec + 1e-9 * t.tv_nsec;
 }
 typedef double wide __attribute__((vector_size(32), aligned(8), may_alias));
-#define UNROLLED(i, count) _Pragma("GCC unroll 4") for (int i = 0; i < count; ++i)
-/* A block of C = AB that fits the registers: 4m rows and n columns, with m and n at most 4. */
+#define ALL(x) ((wide){x, x, x, x})
+#define UNROLLED(i, count) _Pragma("GCC unroll 6") for (int i = 0; i < count; ++i)
+/* A block of C = AB that fits the registers: 4m rows and n columns, with mn at most 12. */
 __attribute__((always_inline)) static inline void block(
     double *C, long c_across, const double *A, long a_across,
     const double *B, long b_down, long b_across, int inner, int m, int n) {
-  wide sum[4][4];
+  wide sum[6][3];
   UNROLLED(j, n) UNROLLED(i, m) sum[j][i] = (wide){0};
   for (int k = 0; k < inner; ++k, A += a_across, B += b_down)
     UNROLLED(j, n) UNROLLED(i, m) sum[j][i] += ((const wide *)A)[i] * B[j * b_across];
   UNROLLED(j, n) UNROLLED(i, m) ((wide *)(C + j * c_across))[i] = sum[j][i];
 }
 """
-_AREAS = ("shared", "here", "next")
-_MOST_COMPILED = 5000
-"""Operations in a kernel. The compiler's time grows faster than their number."""
+_MOST_COMPILED = 8000
+"""Operations in a kernel for several rows, and twice those for one. The compiler's time grows faster than their number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,8 +109,9 @@ def aligned(size: int) -> Array:
 
 class _Writer:
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.tapes = layout, Tapes()
         self.generator = ca.CodeGenerator("routine", {"with_header": False})
+        self.operations = Operations(self.generator)
+        self.layout, self.tapes = layout, Tapes(self.operations)
         self.names: dict[Statement, str] = {}
         self.definitions: list[str] = []
 
@@ -134,45 +136,53 @@ class _Writer:
         return f"{self.names[statement]}(shared, table, horizon, code, work);\n"
 
     def body(self, statement: Once | Sweep | Call) -> str:
-        width, order = self.layout.row_size, "0; k < horizon; ++k"
-        start = f"const long width = {width};"
-        rows = "double *here = table + k * width, *next = here + width;"
-        if isinstance(statement, Once):
-            each, calls = False, "".join(map(self.step, [*statement.before, statement.assignments]))
-        elif isinstance(statement, Call):
+        if isinstance(statement, Call):
             each, calls = statement.each, self.external(statement)
+        elif isinstance(statement, Sweep) and statement.independent:
+            return self.together(statement.assignments)
         else:
-            lanes = LANES if statement.independent else 1
-            steps = [*statement.before, statement.assignments]
-            each, calls = True, "".join(self.step(step, lanes) for step in steps)
-            if calls.startswith(f"play{LANES}"):
-                order = f"0; k < horizon; k += {LANES}"
-            elif statement.independent:
-                # GCC vectorises across rows only if it cannot see how wide they are.
-                start = f"volatile long hidden = {width}; long width = hidden;\n#pragma omp simd"
-            elif statement.backward:
-                order = "horizon - 1; k >= 0; --k"
+            each = isinstance(statement, Sweep)
+            calls = "".join(map(self.step, [*statement.before, statement.assignments]))
+        if isinstance(statement, Sweep) and statement.backward:
+            return self.loop("horizon - 1; k >= 0; --k", calls)
         if each:
-            return f"{start}\nfor (long k = {order}) {{\n{rows}\n{calls}}}"
-        return f"{start}\ndouble *here = table, *next = table + horizon * width;\n{calls}"
+            return self.loop("0; k < horizon; ++k", calls)
+        return f"double *here = table, *next = table + horizon * WIDTH;\n{calls}"
+
+    @staticmethod
+    def loop(order: str, calls: str) -> str:
+        rows = "double *here = table + k * WIDTH, *next = here + WIDTH;"
+        return f"for (long k = {order}) {{\n{rows}\n{calls}}}"
+
+    def together(self, assignments: Assignments) -> str:
+        """Return C that runs several rows at once. Lanes beyond the horizon repeat a row."""
+        kernel, places = self.layout.kernel("kernel", assignments)
+        if not places:
+            return ""
+        if kernel.n_instructions() > _MOST_COMPILED:
+            play, rows = self.tapes.add(kernel, places, LANES), f"fmin(horizon - k, {LANES})"
+            calls = f"{play}, shared, here, next, WIDTH, {rows});\n"
+            return self.loop(f"0; k < horizon; k += {LANES}", calls)
+        rows = ", ".join(f"row{i} = k + {i} < horizon ? {i} * WIDTH : 0" for i in range(1, VECTOR))
+        calls = f"const long {rows};\n{write_lanes(kernel, places, self.operations)}\n"
+        return self.loop(f"0; k < horizon; k += {VECTOR}", calls)
 
     def address(self, symbol: Any) -> str:
         area, index = self.layout.places(symbol[0])[0] if symbol.numel() else (0, 0)
-        return f"{_AREAS[area]} + {index}"
+        return f"{AREAS[area]} + {index}"
 
-    def step(self, step: Assignments | Product, lanes: int = 1) -> str:
-        """Return C that takes the step at `here` and `next`, or as a tape at several rows."""
+    def step(self, step: Assignments | Product) -> str:
+        """Return C that takes the step at `here` and `next`."""
         if isinstance(step, Product):
             return self.product(step)
         name = f"row{len(self.definitions)}"
         kernel, places = self.layout.kernel(f"{name}_kernel", step)
         if not places:
             return ""
-        if kernel.n_instructions() > _MOST_COMPILED:
-            rows = f"horizon - k < {lanes} ? horizon - k : {lanes}" if lanes > 1 else "1"
-            return f"{self.tapes.add(kernel, places, lanes)}, shared, here, next, width, {rows});\n"
+        if kernel.n_instructions() > _MOST_COMPILED / 2:
+            return f"{self.tapes.add(kernel, places, 1)}, shared, here, next, WIDTH, 1);\n"
         self.generator.add(kernel)
-        stores = "".join(f"{_AREAS[area]}[{i}] = out[{j}];\n" for j, (area, i) in enumerate(places))
+        stores = "".join(f"{AREAS[area]}[{i}] = out[{j}];\n" for j, (area, i) in enumerate(places))
         self.definitions.append(
             "__attribute__((nonnull, flatten, always_inline))\n"
             f"static inline void {name}(double *shared, double *here, double *next) {{\n"
@@ -200,32 +210,36 @@ class _Writer:
 
     def product(self, product: Product) -> str:
         (rows, columns), inner = product.target.shape, product.left.size2()
+        rows += -rows % VECTOR
         left, right = self.layout.strides(product.left), self.layout.strides(product.right)
         assert left and right
         C, A, B = map(self.address, (product.target, product.left, product.right))
         source = ""
-        for i in range(0, rows, 3 * VECTOR):
-            m = min(3, (rows - i) // VECTOR)
-            whole = columns - columns % 4
-            for first, last, n in ((0, whole, 4), (whole, columns, columns % 4)):
-                if last > first:
-                    source += (
-                        f"for (int j = {first}; j < {last}; j += {n})\n"
-                        f"block({C} + {i} + j * {rows}, {rows}, {A} + {i}, {left[1]}, "
-                        f"{B} + j * {right[1]}, {right[0]}, {right[1]}, {inner}, {m}, {n});\n"
-                    )
+        for i, m in _split(rows // VECTOR, 3):
+            for j, n in _split(columns, min(12 // m, 6)):
+                source += (
+                    f"block({C} + {i * VECTOR + j * rows}, {rows}, {A} + {i * VECTOR}, {left[1]}, "
+                    f"{B} + {j * right[1]}, {right[0]}, {right[1]}, {inner}, {m}, {n});\n"
+                )
         return source
 
 
+def _split(count: int, most: int) -> list[tuple[int, int]]:
+    """Return the start and the length of the fewest even pieces that are no longer than `most`."""
+    pieces = np.array_split(range(count), -(-count // most))
+    return [(int(piece[0]), len(piece)) for piece in pieces]
+
+
 def generate(layout: Layout, routine: Sequence[Statement]) -> Native:
-    """Write `routine` in C."""
+    """Write `routine` in C. This may pad the layout."""
+    layout.align()
     writer = _Writer(layout)
     body = writer.block(routine)
-    players = writer.tapes.players(writer.generator)
-    # No argument is ever null, and the tests for that would keep the sweeps from being vectorised.
+    players = writer.operations.source + writer.tapes.players()
+    # No argument is ever null, and the tests for that cost time.
     kernels = re.sub(r"arg\[\d\]\? (arg\[\d\]\[\d+\]) : 0", r"\1", writer.generator.dump())
     source = (
-        f"{_PROLOGUE}{kernels}{players}{''.join(writer.definitions)}"
+        f"#define WIDTH {layout.row_size}\n{_PROLOGUE}{kernels}{players}{''.join(writer.definitions)}"
         "struct call { double *memory; long horizon; const int *code; double *work; };\n"
         '__attribute__((visibility("default"))) void run(const struct call *call) {\n'
         f"double *shared = call->memory, *table = shared + {layout.shared_size};\n"

@@ -156,6 +156,17 @@ class Layout:
                 kept.nz[i] = stored[entry.element_hash()]
         return kept
 
+    def align(self) -> None:
+        """Pad the memory, so that whatever comes next starts on a whole vector."""
+        self.shared(-self.shared_size % VECTOR)
+        self.column(-self.row_size % VECTOR)
+
+    def whole(self, rows: int, columns: int, *, shared: bool = False) -> Any:
+        """Return a new matrix, shared or `here`, that is stored as a `Product` likes it."""
+        self.align()
+        padded = -(-rows // VECTOR) * VECTOR, columns
+        return (self.shared(*padded) if shared else self.column(*padded).here)[:rows, :]
+
     def uses_loops(self, left: Any, right: Any) -> bool:
         """Return whether `product` would multiply matrices of these patterns by loops."""
         ones = [ca.DM(factor.sparsity(), 1) for factor in (left, right)]
@@ -174,13 +185,13 @@ class Layout:
         for factor, by_columns in ((left, True), (right, False)):
             strides = self.strides(factor)
             if strides is None or (by_columns and strides[0] != 1):
-                copy = self.shared(*factor.shape)
+                copy = self.whole(*factor.shape, shared=True)
                 steps.append([(copy, factor)])
                 factor = copy
             factors.append(factor)
-        target = self.shared(-(-left.size1() // VECTOR) * VECTOR, right.size2())
+        target = self.whole(left.size1(), right.size2(), shared=True)
         steps.append(Product(target, *factors))
-        return target[: left.size1(), :]
+        return target
 
     def strides(self, matrix: Any) -> tuple[int, int] | None:
         """Return how far apart the rows and the columns of a matrix are stored, if evenly."""

@@ -10,10 +10,10 @@ from __future__ import annotations
 from itertools import groupby
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from mpr_ros.codegen.graph import BLOCK, Graph, Other, Sum
+from mpr_ros.codegen.lanes import Operations
 from mpr_ros.values import Array
 
 LANES = 20
@@ -69,20 +69,12 @@ __attribute__((noinline, flatten)) static void play{lanes}(
 #undef AT
 #undef SUMS
 """
-_CASE = """case {code}: ITEMS(3) {{
+_CASE = """case {case}: ITEMS(3) {{
       double *out = work + c[0], *a = work + c[1], *b = work + c[2];
 #pragma omp simd
       for (int l = 0; l < {lanes}; ++l) out[l] = apply{code}(a[l], b[l]);
       }}
       break;
-"""
-_APPLY = """static inline double apply{code}(double a, double b) {{
-  double out, work[{work}];
-  const double *arg[{args}] = {{&a, &b}};
-  double *res[{results}] = {{&out}};
-  operation{code}(arg, res, 0, work, 0);
-  return out;
-}}
 """
 
 
@@ -94,16 +86,15 @@ class Tapes:
         work: Their working memory, as it must start.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, operations: Operations) -> None:
         self.code: list[int] = []
         self.work: list[Array] = []
-        self._others: dict[tuple[int, int], int] = {}
+        self._operations = operations
         self._lanes: set[int] = set()
 
     def _header(self, operation: Sum | Other) -> tuple[int, int, int]:
         if isinstance(operation, Other):
-            key = operation.op, len(operation.operands)
-            return self._others.setdefault(key, _OTHER + len(self._others)), 0, 0
+            return _OTHER + self._operations.code(operation), 0, 0
         plus, minus = len(operation.plus), len(operation.minus)
         return _SUMS + plus * (plus <= _UNROLLED and not minus), plus, minus
 
@@ -170,19 +161,13 @@ class Tapes:
         self.work.append(np.pad(values, (0, -len(values) % 8)))
         return sum(map(len, self.work[:-1]))
 
-    def players(self, generator: Any) -> str:
-        """Return the C interpreters. The other operations are CasADi's, added to `generator`."""
-        a, b, source = ca.SX.sym("a"), ca.SX.sym("b"), ""
-        for (op, count), code in self._others.items():
-            value = ca.SX.unary(op, a) if count == 1 else ca.SX.binary(op, a, b)
-            function = ca.Function(f"operation{code}", [a, b], [value])
-            generator.add(function)
-            sizes = {"args": function.sz_arg(), "results": function.sz_res()}
-            source += _APPLY.format(code=code, work=function.sz_w() + 1, **sizes)
+    def players(self) -> str:
+        """Return the C interpreters."""
+        source, others = "", self._operations.codes.values()
         codes = {"END": _END, "LOAD": _LOAD, "STORE": _STORE, "MATRIX": _MATRIX, "SUMS": _SUMS}
         for lanes in sorted(self._lanes):
             cases = [f"case {_SUMS + n}: SUMS({n}, 0)\n" for n in range(1, _UNROLLED + 1)]
-            cases += [_CASE.format(code=code, lanes=lanes) for code in self._others.values()]
+            cases += [_CASE.format(case=_OTHER + code, code=code, lanes=lanes) for code in others]
             shape = {"type": "wide" if lanes > 1 else "double", "vectors": max(lanes // 4, 1)}
             source += _PLAYER.format(lanes=lanes, cases="".join(cases), **shape, **codes)
         return source

@@ -55,7 +55,7 @@ class Linearised:
         first: Steps = []
         both_end = ca.horzcat(E, e)
         if layout.uses_loops(both_end.T, both_end):
-            whole = layout.shared(*both_end.T.shape)
+            whole = layout.whole(*both_end.T.shape, shared=True)
             first.append([(whole, both_end.T)])
             both_end = whole.T
         squares = layout.product(both_end.T, both_end, first)

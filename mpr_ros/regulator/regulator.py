@@ -16,6 +16,7 @@ from mpr_ros.design.terminal_set import TerminalSet
 from mpr_ros.errors import InputError, suggest
 from mpr_ros.model.constraints import gather_constraints
 from mpr_ros.model.model import Map, Model
+from mpr_ros.progress import working
 from mpr_ros.regulator.ipopt import Solution
 from mpr_ros.regulator.memory import Outcome, Start
 from mpr_ros.regulator.mismatch import differences
@@ -129,6 +130,7 @@ class Regulator:
         self._nx, self._nw, self._u = model.nx, model.nw, slice(model.nx, model.nx + model.nu)
         self._build()
 
+    @working("compiling the solver")
     def _build(self) -> None:
         solving = self.solver == "gauss_newton"
         self._work = work = Workspace(self.program, solving, self._compile and solving)

@@ -43,7 +43,7 @@ def keep_dynamics(layout: Layout, dynamics: Any, assignments: Assignments) -> An
     nx, width = dynamics.shape
     if not layout.uses_loops(ca.DM.ones(nx, nx), dynamics):
         return layout.keep(dynamics, assignments)
-    whole = layout.column(width, nx).here
+    whole = layout.whole(width, nx)
     assignments.append((whole, dynamics.T))
     return whole.T
 
@@ -68,7 +68,8 @@ def sweep_back(
     def stored(matrix: Any) -> Any:
         return symmetric(ca.densify(matrix)) if loops else ca.triu(ca.densify(matrix)).nz[:]
 
-    P_stored, p = layout.shared(*stored(ca.SX(ns, ns)).shape), layout.shared(ns)
+    P_stored = layout.whole(ns, ns, shared=True) if loops else layout.shared(ns * (ns + 1) // 2)
+    p = layout.shared(ns)
     P = P_stored if loops else ca.triu2symm(ca.SX(ca.Sparsity.upper(ns), P_stored))
 
     steps: Steps = []
@@ -88,7 +89,7 @@ def sweep_back(
 
     last: Assignments = []
     if loops:
-        whole = [layout.column(ns, nu).here.T for _ in range(2)]
+        whole = [layout.whole(ns, nu).T for _ in range(2)]
         first = [(whole[0].T, K.T), (whole[1].T, Qux.T)]
         K, Qux = whole
         k, Quu, qu = (layout.keep(value, first) for value in (k, Quu, qu))

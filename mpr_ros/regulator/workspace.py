@@ -76,10 +76,10 @@ class Workspace:
         self.scales = np.array(memory.rows.scales)
         self.units = np.concatenate([memory.state_units.full(), memory.input_units.full()]).ravel()
         self.curved = memory.rows.curved
+        self._native = native.generate(layout, routine) if compile else None
         self._sizes = layout.shared_size, layout.row_size
         self._spans = {name: layout.span(getattr(memory, name)) for name in _SHARED}
         self._spans |= {name: layout.span(getattr(memory, name).here) for name in _COLUMNS}
-        self._native = native.generate(layout, routine) if compile else None
         self._allocate()
         if compile:
             self._load()

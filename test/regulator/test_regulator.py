@@ -222,3 +222,20 @@ def test_each_kind_of_problem_is_regulated(kind):
     steps, y = run(on(design_terminal(model), 8, -3, 3), [0.5, 0], [0.5, 0] if a else [], 100)
     assert all(step.status is Status.SOLVED for step in steps)
     assert np.abs(y[-20:]).max() < 1e-8
+
+
+@pytest.mark.slow
+def test_a_plant_large_enough_for_loops_is_solved_as_without_them():
+    def f(x, u, w):
+        mixing = np.sin(np.arange(81) ** 2).reshape(9, 9) / 3
+        return ca.DM(mixing) @ x + 0.1 * ca.sin(x) + ca.DM(np.cos(np.arange(18)).reshape(9, 2)) @ u
+
+    model = Model.discrete(f, lambda x, u, w: x[:2], nx=9, nu=2, dt=0.1)
+    terminal = design_terminal(model, 1, Weights(1, 0, 0.1, 0.1))
+    options = {"slew_limit": 1.0, "x_max": [0.45, *[np.inf] * 8], "fallback": False}
+    ours, theirs = (
+        on(terminal, 10, -0.3, 0.3, solver=solver, **options).step(np.linspace(-1, 1, 9))
+        for solver in ("gauss_newton", "ipopt")
+    )
+    assert ours.status is theirs.status is Status.SOLVED
+    assert ours.inputs == pytest.approx(theirs.inputs, abs=1e-5)

@@ -1,0 +1,94 @@
+"""A kernel as straight C on vectors, which serves `VECTOR` independent rows at once."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import casadi as ca
+
+from mpr_ros.codegen.graph import ONE, Graph, Other, Sum, Terms
+
+AREAS = ("shared", "here", "next")
+
+_APPLY = """static inline double apply{code}(double a, double b) {{
+  double out, work[{work}];
+  const double *arg[{args}] = {{&a, &b}};
+  double *res[{results}] = {{&out}};
+  operation{code}(arg, res, 0, work, 0);
+  return out;
+}}
+__attribute__((flatten, always_inline)) static inline wide lanes{code}(wide a, wide b) {{
+  double x[4], y[4], out[4];
+  *(wide *)x = a, *(wide *)y = b;
+#pragma omp simd
+  for (int l = 0; l < 4; ++l) out[l] = apply{code}(x[l], y[l]);
+  return *(wide *)out;
+}}
+"""
+
+
+class Operations:
+    """C for the operations other than sums and products. It is CasADi's own, added to `generator`.
+
+    For the code n, `apply<n>` takes two numbers and `lanes<n>` two vectors. One operand is given
+    twice.
+    """
+
+    def __init__(self, generator: Any) -> None:
+        self._generator, self.source = generator, ""
+        self.codes: dict[int, int] = {}
+
+    def code(self, operation: Other) -> int:
+        """Return the operation's code, counting from zero."""
+        op, a, b = operation.op, ca.SX.sym("a"), ca.SX.sym("b")
+        if op not in self.codes:
+            code = self.codes[op] = len(self.codes)
+            value = ca.SX.unary(op, a) if len(operation.operands) == 1 else ca.SX.binary(op, a, b)
+            function = ca.Function(f"operation{code}", [a, b], [value])
+            self._generator.add(function)
+            sizes = {"args": function.sz_arg(), "results": function.sz_res()}
+            self.source += _APPLY.format(code=code, work=function.sz_w() + 1, **sizes)
+        return self.codes[op]
+
+
+def write_lanes(kernel: Any, places: list[tuple[int, int]], operations: Operations) -> str:
+    """Return C for the rows that are 0, `row1`, `row2` and `row3` values beyond `here`."""
+    graph, lines = Graph(kernel), []
+    names = {node: f"ALL({_literal(value)})" for node, value in graph.constants.items()}
+
+    def rows(area: int, index: int) -> list[str]:
+        return [f"{AREAS[area]}[{index}{f' + row{i}' if area and i else ''}]" for i in range(4)]
+
+    def define(node: int, value: str) -> None:
+        names[node] = f"v{len(lines)}"
+        lines.append(f"const wide {names[node]} = {value};")
+
+    def name(node: int) -> str:
+        if node not in names:
+            define(node, f"{{{', '.join(rows(*graph.inputs[node]))}}}")
+        return names[node]
+
+    def total(sign: str, terms: Terms) -> str:
+        return "".join(f" {sign} {name(a)}{'' if b == ONE else f' * {name(b)}'}" for a, b in terms)
+
+    # CasADi's own order is depth first, which keeps few values alive.
+    for step in sorted((step for level in graph.levels for step in level), key=lambda s: s.node):
+        if isinstance(step, Sum):
+            plus = sorted(step.plus, key=lambda term: term[1] != ONE)
+            define(step.node, total("+", plus) + total("-", step.minus))
+        else:
+            a, b = map(name, (step.operands * 2)[:2])
+            define(step.node, f"lanes{operations.code(step)}({a}, {b})")
+    results = [name(node) for node in graph.results]
+    for result, place in zip(results, places, strict=True):
+        lines += [f"{target} = {result}[{i}];" for i, target in enumerate(rows(*place))]
+    return "\n".join(lines)
+
+
+def _literal(value: float) -> str:
+    return (
+        repr(value)
+        if math.isfinite(value)
+        else {"inf": "INFINITY", "-inf": "-INFINITY", "nan": "NAN"}[repr(value)]
+    )

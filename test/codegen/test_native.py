@@ -1,0 +1,87 @@
+import casadi as ca
+import numpy as np
+import pytest
+
+from mpr_ros.codegen import interpreted, native
+from mpr_ros.codegen.routine import Layout, Once, Sweep, call
+
+pytestmark = pytest.mark.slow
+
+UNARY = [ca.sin, ca.cos, ca.tanh, ca.fabs, ca.sign, lambda a: -a, lambda a: 2 * a, lambda a: a * a]
+BINARY = [ca.plus, ca.minus, ca.times, ca.fmin, ca.atan2, lambda a, b: ca.if_else(a < b, a, 3)]
+
+
+def tangle(values, random):
+    """Return random expressions, some of which are long sums with constant coefficients."""
+    pool = ca.vertsplit(values)
+    for _ in range(120):
+        a, b = (pool[i] for i in random.integers(len(pool), size=2))
+        unary = random.random() < 0.3
+        pool.append(random.choice(UNARY)(a) if unary else random.choice(BINARY)(a, b))
+    coefficients = random.normal(size=(11, 30)) * (random.random((11, 30)) < 0.8)
+    sums = ca.sparsify(ca.DM(coefficients)) @ ca.vertcat(*pool[-30:])
+    return ca.vertcat(sums, pool[-1] - sums[0] * sums[1], pool[0], 7)
+
+
+def run(backend, write, horizon):
+    """Return the result of the routine that `write` makes, on seeded values."""
+    layout = Layout(loops=backend is native)
+    given, table, result = layout.shared(3), layout.column(4), layout.column(14)
+    routine = write(layout, given, table, result)
+    compiled = native.generate(layout, routine) if backend is native else None
+    memory = np.zeros(layout.shared_size + (horizon + 1) * layout.row_size)
+    rows, random = memory[layout.shared_size :].reshape(horizon + 1, -1), np.random.default_rng(0)
+    memory[:3], rows[:, :4] = random.normal(size=3), random.normal(size=(horizon + 1, 4))
+    (compiled.bind if compiled else lambda *m: interpreted.bind(layout, routine, *m))(
+        memory, horizon
+    )()
+    return rows[:, layout.span(result.here)]
+
+
+def agree(write):
+    for horizon in (1, 23):
+        expected = run(interpreted, write, horizon)
+        assert np.abs(expected).max() > 0
+        assert run(native, write, horizon) == pytest.approx(expected, rel=1e-11, abs=1e-11)
+
+
+@pytest.mark.parametrize("most_compiled", [0, 10_000])
+def test_compiled_code_and_tapes_agree_with_casadi(monkeypatch, most_compiled):
+    def write(layout, given, table, result):
+        random, values = np.random.default_rng(1), ca.vertcat(given, table.here, table.next)
+        first, second, third = (tangle(values, random) for _ in range(3))
+        return [
+            Sweep([(result.here, first)], independent=True),
+            Once([(result.next, second)]),
+            Sweep([(result.here, result.here + result.next / 2 + third)], backward=True),
+        ]
+
+    monkeypatch.setattr(native, "_MOST_COMPILED", most_compiled)
+    agree(write)
+
+
+@pytest.mark.parametrize("shape", [(13, 9, 7), (5, 30, 17), (24, 24, 1)])
+def test_products_by_loops_agree_with_casadi(shape):
+    def write(layout, given, table, result):
+        m, k, n = shape
+        left = table.here[0] + ca.DM(np.sin(np.arange(m * k)).reshape(m, k))
+        right = given[0] + ca.DM(np.cos(np.arange(k * n)).reshape(k, n))
+        steps = []
+        product = layout.product(left, right, steps)
+        assert bool(steps) == layout.uses_loops(ca.DM.ones(30, 30), ca.DM.ones(30, 30))
+        mixed = ca.DM(np.sin(np.arange(m * n) ** 2)[None]) @ ca.vec(product)
+        return [Sweep([(result.here, mixed)], before=steps)]
+
+    agree(write)
+
+
+def test_a_function_with_a_table_is_called_and_not_unrolled():
+    a, b = ca.MX.sym("a", 3), ca.MX.sym("b", 4)
+    matrix = ca.DM(np.sin(np.arange(98)).reshape(14, 7))
+    function = ca.Function("f", [a, b], [ca.tanh(matrix @ ca.vertcat(a, b))])
+    agree(
+        lambda layout, given, table, result: [
+            call(function, [given, table.here], result.here),
+            call(function, [given, table.next], result.next, each=True),
+        ]
+    )
