@@ -64,7 +64,7 @@ __attribute__((always_inline)) static inline void block(
 }
 """
 _MOST_COMPILED = 8000
-"""Operations in a kernel for several rows, and twice those for one. The compiler's time grows faster than their number."""
+"""Operations in a kernel for several rows, or half as many for one. Beyond, it is a tape."""
 
 
 @dataclass(frozen=True, eq=False)
