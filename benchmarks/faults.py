@@ -84,7 +84,8 @@ def sound(rigs: list[Rig], onsets: list[float], ordeals: int) -> Iterator[list[s
     scenario, upright = load_scenario("rig"), load_scenario("upright")
     design = load_design(scenario)
     stalls = [(2.3, 0.045), (4.8, 0.02), (6.1, 0.15)]
-    cases = [{"rig": rig, "loss": loss} for rig in ({}, *CORNERS) for loss in (0.0, 0.1)]
+    bodies: list[Any] = [{}, *CORNERS]
+    cases = [{"rig": body, "loss": loss} for body in bodies for loss in (0.0, 0.1)]
     trials = [run_trial(scenario, design, Healthy(), 0, 10, stalls=stalls, **c) for c in cases]
     yield row("Mass ±30%, delay 0 to 25 ms, lost messages, stalls", trials)
     swings = load_design(upright)
@@ -114,7 +115,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rigs", nargs="+", default=["shipped", *RIGS], choices=["shipped", *RIGS])
     parser.add_argument("--phases", type=int, default=5, help="onsets in half a swing")
-    parser.add_argument("--ordeals", type=int, default=300)
+    parser.add_argument("--ordeals", type=int, default=200)
     options = parser.parse_args()
     onsets = [1.5 + k / options.phases for k in range(options.phases)]
     print(machine())
