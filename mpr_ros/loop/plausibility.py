@@ -1,7 +1,7 @@
 """Latching when the readings stop answering the commands.
 
-A loop that tracks is left alone, however wrong its model is. One that is under strain has its last
-moments set against the model, and a fault that keeps explaining them better stops it.
+A loop that tracks as usual is left alone, however wrong its model is. One that is under strain has
+its last moments set against the model, and a fault that keeps explaining them better stops it.
 """
 
 from __future__ import annotations
@@ -97,23 +97,16 @@ class Plausibility:
         for span in (first.span * 4**k for k in (1, 2, 3)):
             if span * rate < 4 and span < 128 * longest * dt:
                 self._windows.append(window(span))
+        pause = _WINDOW / _LOOKS
         self._inquiries = [
-            _Inquiry(w, self._pressed, self._judge, w.span / _LOOKS) for w in self._windows
+            _Inquiry(first, self._on_trial, self._try, pause, agreeing=1),
+            *(_Inquiry(w, self._pressed, self._judge, w.span / _LOOKS) for w in self._windows),
+            _Inquiry(first, self._overcome, self._force, first.span / 4, _FORCED_LOOKS),
         ]
-        self._inquiries.append(
-            _Inquiry(first, self._overcome, self._force, first.span / 4, _FORCED_LOOKS)
-        )
-        if self._trial.open:
-            self._inquiries.insert(
-                0, _Inquiry(first, self._on_trial, self._try, _WINDOW / _LOOKS, 1)
-            )
-            if 128 * longest * dt > _SLIP_WINDOW:
-                self._windows.append(window(_SLIP_WINDOW))
-                self._inquiries.append(
-                    _Inquiry(
-                        self._windows[-1], self._upset, self._slip, _WINDOW / _LOOKS, _SLIP_AGREEING
-                    )
-                )
+        # Only in a fast loop on joints does a slip differ enough from a push.
+        if self._trial.open and 128 * longest * dt > _SLIP_WINDOW:
+            self._windows.append(longer := window(_SLIP_WINDOW))
+            self._inquiries.append(_Inquiry(longer, self._upset, self._slip, pause, _SLIP_AGREEING))
         self.stride = first.stride
         self.log = CommandLog(model, 2 * max(window.span for window in self._windows))
 
