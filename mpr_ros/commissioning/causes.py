@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import copy
 import math
 
 import numpy as np
 
 from mpr_ros.commissioning.motion import Motion, Track
-from mpr_ros.commissioning.regression import DELAYS, Solution, least_squares, rms, solve
-from mpr_ros.values import Array
+from mpr_ros.commissioning.regression import Solution, least_squares, rms
+from mpr_ros.commissioning.rivals import Drive
 
 MORE = "Record 20 s or more of the excitation, with an amplitude that swings it by 0.3 rad."
-_WORST_DOUBT = 0.1
-"""The controller bears 30%, which is three standard errors of this size."""
+_WORST_DOUBT = 0.12
+"""The controller bears 30%, which is 2.5 standard errors of this size."""
 _WORST_UNEXPLAINED = 0.4
 _WORST_SATURATION = 0.1
 """The part of the motion in which the drive may have been at its limit."""
@@ -28,10 +27,7 @@ def in_the_log(track: Track) -> str:
             f"The position jumps at {samples.jumps[0]:.2f} s, as when an encoder slips or is "
             "zeroed. Choose a part without that with --from and --to."
         )
-    steps = np.diff(samples.angle)
-    turning = rms(np.diff(steps)) > 0.6 * rms(steps) and samples.noise > 2 * samples.step
-    # Noise also changes from one sample to the next, but it turns back more often than not.
-    if turning and (steps[1:] @ steps[:-1] > 0 or samples.period > 0.1):
+    if track.too_fast or (samples.period > 0.1 and np.ptp(samples.angle) > 4 * samples.step):
         return (
             f"At {1 / samples.period:.3g} Hz the positions are too far apart. Record 15 or more "
             "in the fastest swing."
@@ -66,81 +62,29 @@ def before_fitting(motion: Motion) -> str:
     return ""
 
 
-def _scatter(solution: Solution, rows: Array | slice = slice(None)) -> float:
-    """Return a mean residual of the acceleration that a few knocks do not dominate."""
-    size = np.abs(solution.residual[rows] / solution.values[0])
-    return float(np.mean(np.sqrt(size)) ** 2)
+def of_drive(drive: Drive) -> tuple[bool, str]:
+    """Return whether a drive's flaw spoils the recording, and a sentence about it."""
+    if not drive.saturates:
+        return False, (
+            f"The drive seems to ignore a command below {drive.level:.2g} N m. The fit allows for "
+            "that, but the controller does not."
+        )
+    motion = drive.solution.equation.motion
+    share = float(np.average(np.abs(motion.torque) > drive.level, weights=motion.weight))
+    return share > _WORST_SATURATION, (
+        f"The drive saturated at about {drive.level:.2g} N m, in {share:.0%} of the motion. Keep "
+        "the excitation and the bounds below that."
+    )
 
 
-def find_saturation(solution: Solution) -> tuple[float, Solution] | None:
-    """Return the drive's limit and the fit with it, if a limit explains the motion far better."""
-    equation, motion = solution.equation, solution.equation.motion
-    top, terms = float(np.abs(motion.samples.torque).max()), equation.terms
-
-    def miss(limit: float) -> float:
-        torque = equation.torque(solution.values[5], motion.clipped(limit))
-        return _robust_miss(np.column_stack([terms[:, 1:], torque]), terms[:, 0])
-
-    limit = min(top * np.geomspace(0.05, 1, 21), key=miss)
-    limit = float(min(limit * np.geomspace(0.88, 1.14, 9), key=miss))
-    if limit > 0.95 * top:
-        return None
-    rival = solve(equation, motion.clipped(limit))
-    # A controller also commands the most when it fights a knock, which no limit explains.
-    cut = np.abs(equation.torque(rival.values[5]) - rival.torque)
-    rows = cut > max(2 * rival.scatter, 0.2 * cut.max())
-    if rows.sum() < 3 or rival.kept[rows].mean() < 0.7 or max(rival.doubts) > 2 * _WORST_DOUBT:
-        return None
-    explained = _scatter(rival, rows) < 0.6 * _scatter(solution, rows)
-    return (limit, rival) if explained and _scatter(rival) < _scatter(solution) else None
-
-
-def _robust_miss(columns: Array, response: Array) -> float:
-    root = np.ones(len(response))
-    for _ in range(5):
-        gain = least_squares(root[:, None] * columns, root * response)
-        size = np.abs(response - columns @ gain)
-        root = 1 / np.hypot(1, size / (3 * np.median(size) + 1e-300))
-    return float(np.mean(np.sqrt(size)))
-
-
-def wrong_scale(solution: Solution) -> str:
+def of_ratio(ratio: float) -> str:
     """Return a sentence if gravity's torque does not repeat with each turn of the angle."""
-    if solution.unexplained < 0.01 and solution.kept.mean() > 0.9:
-        return ""
-    equation = copy.copy(solution.equation)
-
-    def terms(ratio: float) -> Array:
-        turning = equation.average @ np.column_stack(equation.motion.turning(ratio))
-        return np.column_stack([solution.equation.terms[:, :3], turning])
-
-    def miss(ratio: float) -> float:
-        table = np.column_stack([terms(ratio), solution.torque])
-        return _robust_miss(table[:, 1:], table[:, 0])
-
-    ratio = min([1 / math.tau, 180 / math.pi, *np.geomspace(0.1, 1000, 25)], key=miss)
-    equation.terms = terms(ratio)
-    if 0.7 < ratio < 1.4:
-        return ""
-    rival = solve(equation)
-    # A ripple, as from cogging, repeats within a turn too, but is not most of the torque.
-    major = np.std(equation.terms[:, 3:] @ rival.values[3:5]) > 0.3 * rms(rival.torque)
-    if not major or rival.unexplained > 0.2 or _scatter(rival) > 0.5 * _scatter(solution):
+    if ratio == 1:
         return ""
     cause = "they are in turns" if ratio < 1 else "they are in degrees or counts, or geared"
     return (
         f"Gravity's torque does not repeat with each 2 pi of the positions, as when {cause}. "
         "Put their unit in the header, as in `position (deg)`, or --set joints.gear_ratio."
-    )
-
-
-def saturated(solution: Solution, limit: float) -> tuple[bool, str]:
-    """Return whether the drive's limit spoils the recording, and a sentence about it."""
-    motion = solution.equation.motion
-    share = float(np.average(np.abs(motion.torque) > limit, weights=motion.weight))
-    return share > _WORST_SATURATION, (
-        f"The drive saturated at about {limit:.2g} N m, in {share:.0%} of the motion. Keep the "
-        "excitation and the bounds below that."
     )
 
 
@@ -159,11 +103,6 @@ def after_fitting(solution: Solution, torque_constant: float) -> str:
     driven |= follows and loss @ law[1:3] < -0.1 * torque
     brief = np.mean(np.abs(solution.torque) > 0.02 * np.abs(solution.torque).max()) < 0.3
     unexplained = solution.unexplained > _WORST_UNEXPLAINED and not sure and not brief
-    if not sure and not DELAYS[0] < solution.values[5] < DELAYS[1] and not (driven or unexplained):
-        return (
-            f"The torque fits best with a delay outside {DELAYS[0]} to {DELAYS[1]} s. Are the "
-            "positions and the commands stamped by one clock?"
-        )
     if driven or unexplained or kept.mean() < 0.5:
         return (
             "The torque does not explain the motion: the joint was moved by hand or by something "

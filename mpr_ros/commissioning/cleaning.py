@@ -122,14 +122,18 @@ def _evened(time: Array, angle: Array) -> Array:
         size = np.abs(np.diff(smooth, 3))
         return float(np.linalg.norm(np.minimum(size, np.percentile(size, 99.5))))
 
-    def envelope(period: float) -> Array:
-        lag = time - period * index
-        ahead = minimum_filter1d(lag, _LOOK_AHEAD, mode="nearest", origin=-(_LOOK_AHEAD // 2))
-        return np.maximum.accumulate(ahead + period * index)
-
-    spans = {min(span, len(time) - 1) for span in (30, 240)}
-    periods = [period, *(float(np.median(time[k:] - time[:-k])) / k for k in spans)]
-    best = min(map(envelope, periods), key=roughness)
+    # The last sample of a burst waited least, so the spacing shows best between those.
+    fresh = np.flatnonzero(np.append(np.diff(time) > 0.3 * period, True))
+    apart = min(max(_LOOK_AHEAD // 4 * len(fresh) // len(time), 2), len(fresh) - 1)
+    if not apart:
+        return time
+    first, last = fresh[:-apart], fresh[apart:]
+    spacings = (time[last] - time[first]) / (last - first)
+    usual = np.sort(spacings)[len(spacings) // 2]
+    period = float(spacings[np.abs(spacings / usual - 1) < 0.1].mean())
+    lag = time - period * index
+    ahead = minimum_filter1d(lag, _LOOK_AHEAD, mode="nearest", origin=-(_LOOK_AHEAD // 2))
+    best = np.maximum.accumulate(ahead + period * index)
     # Where the motion does not tell, stamps in bursts are the less likely.
     bursts = np.mean(np.diff(time) < 0.3 * period) > 0.3
     return best if roughness(best) < (1.2 if bursts else 0.9) * roughness(time) else time

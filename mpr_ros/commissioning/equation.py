@@ -21,6 +21,7 @@ class Equation:
     Attributes:
         time: The middle of each window.
         terms: Columns for q̈, q̇, sign(q̇), sin q and cos q.
+        torque_noise: What the scatter of the torque's samples would do to each row, as noise.
         span: The seconds between rows, and the windows' standard deviation.
     """
 
@@ -41,6 +42,10 @@ class Equation:
         self.time = motion.time[middles[moving]]
         terms = [motion.acceleration, motion.speed, motion.direction, *motion.turning()]
         self.terms = self.average @ np.column_stack(terms)
+        sent, torque = motion.samples.torque_time, motion.samples.torque
+        power = np.append(0.0, np.cumsum(np.diff(torque, 2) ** 2 / 6 * np.diff(sent)[1:] ** 2))
+        density = np.gradient(np.interp(motion.time, sent[1:], power), motion.step)
+        self.torque_noise = np.sqrt(np.abs(self.average @ density) / (3.5 * self.span))
 
     def torque(self, delay: float, torque: Array | None = None) -> Array:
         """Return the rows of the torque that acts with this delay, or of another on its grid."""

@@ -16,7 +16,8 @@ from mpr_ros.commissioning.equation import Equation
 from mpr_ros.commissioning.fit import Fit
 from mpr_ros.commissioning.motion import Motion, Track
 from mpr_ros.commissioning.recording import Recording
-from mpr_ros.commissioning.regression import DELAYS, Solution, rms, solve_best
+from mpr_ros.commissioning.regression import DELAYS, Solution, is_one_sine, rms, solve_best
+from mpr_ros.commissioning.rivals import find_drive, find_ratio
 from mpr_ros.errors import InputError
 from mpr_ros.loop.joints import nearest_turn
 
@@ -90,13 +91,14 @@ def analyse(
             "The command is taken for the torque at the joint. If it is the motor's, set "
             "joints.torque_constant to the gear ratio."
         )
-    if found := causes.find_saturation(solution):
-        spoilt, text = causes.saturated(solution, found[0])
+    if drive := find_drive(solution):
+        spoilt, text = causes.of_drive(drive)
         if spoilt:
             return Analysis(samples, solution, None, text)
-        limit, solution = found
+        solution, limit = drive.solution, drive.level if drive.saturates else limit
         warnings.append(text)
-    if refusal := causes.wrong_scale(solution) or causes.after_fitting(solution, torque_constant):
+    ratio = 1.0 if drive else find_ratio(solution)
+    if refusal := causes.of_ratio(ratio) or causes.after_fitting(solution, torque_constant):
         sure = max(solution.doubts) < _NOTABLE_DOUBT and not len(samples.jumps)
         return Analysis(samples, solution, None, refusal if sure else f"{flaw} {refusal}".strip())
     return Analysis(samples, solution, _report(solution, gear_ratio, limit, warnings))
@@ -183,10 +185,12 @@ def _warnings(solution: Solution, delay_error: float) -> list[str]:
     for name, doubt in zip(("inertia", "gravity torque"), solution.doubts, strict=True):
         if doubt > _NOTABLE_DOUBT:
             texts.append(f"The {name} is known only to {doubt:.0%}. {causes.MORE}")
+    if is_one_sine(solution.equation.motion):
+        texts.append("The torque is almost one sine, which hardly tells inertia from gravity.")
     if count := len(stretches(solution)):
         texts.append(
-            f"Left out {count} stretch(es), {1 - solution.kept.mean():.0%} of the motion, in which "
-            "something besides the motor seems to act."
+            f"Left out {count} stretch(es), shaded in the plot, in which something besides the "
+            "motor seems to act."
         )
     if samples.strays:
         texts.append(f"Dropped {samples.strays} stray sample(s).")

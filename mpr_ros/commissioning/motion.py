@@ -47,6 +47,7 @@ class Track:
         width: That filter's standard deviation, in seconds.
         usual_speed: Half of the distance is covered at less than this.
         speed_noise: What is left after that filter.
+        too_fast: Whether the motion has too few samples in a swing.
     """
 
     def __init__(self, samples: Samples, start: float, end: float) -> None:
@@ -71,6 +72,7 @@ class Track:
             elif best < 0.3:
                 break
             width, speed = 1.5 * width, wider
+        self.too_fast = self.width == narrowest and 0.3 < best < math.inf
         if self.width == narrowest:
             # With few samples in a swing, that change is the motion's own and no noise.
             self.speed_noise = min(self.speed_noise, samples.noise / narrowest)

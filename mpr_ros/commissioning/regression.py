@@ -7,10 +7,11 @@ response, which a robust loss can ignore. The other way round it would drag the 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.fft import next_fast_len
 from scipy.ndimage import binary_dilation, binary_propagation
 
 from mpr_ros.commissioning.equation import Equation
@@ -24,6 +25,8 @@ _STARTS = 48
 _LEAST_ROWS, _MOST_ROWS = 40, 20_000
 _LEAST_SCATTER = 0.02
 """No residual under a few times this part of the torque is a disturbance."""
+_LEAST_MISFIT = 0.003
+"""The part of the torque by which no model is right."""
 _USUAL_DELAY = 0.05
 """The standard deviation of a delay of which the recording says nothing."""
 
@@ -125,38 +128,59 @@ def solve(equation: Equation, torque: Array | None = None) -> Solution:
         torque: On the motion's grid, in place of the recorded one.
     """
     delay, residual = _start(equation, torque)
-    acceleration, nudge = equation.terms[:, 0], equation.motion.step
-    # What one count, or the noise where m(t) changes, can do to a row is no disturbance either.
-    motion, reach = equation.motion, math.hypot(equation.span, equation.motion.width)
-    jolt = 0.08 * motion.samples.step / reach**2 + 0.15 * motion.speed_noise / reach
+    wary = _refine(equation, torque, delay, residual)
+    if wary.kept.all():
+        return wary
+    # A fit to a part can look good by chance, and then blames the rest. It has to be far better.
+    plain = _refine(equation, torque, delay, np.ones(len(residual)))
+    scatters = [fit.scatter / abs(fit.values[0]) for fit in (plain, wary)]
+    return plain if plain.kept.sum() > wary.kept.sum() and scatters[0] < 2 * scatters[1] else wary
+
+
+def _refine(equation: Equation, torque: Array | None, delay: float, residual: Array) -> Solution:
+    """Reweight the rows and move the delay, from a first residual."""
+    motion, acceleration = equation.motion, equation.terms[:, 0]
+    nudge, reach = motion.step, math.hypot(equation.span, motion.width)
     faint = 1e-6 * rms(acceleration) / np.abs(motion.torque).max()
+    # What one count, or the noise where m(t) changes, can do to a row is no disturbance either.
+    jolt = 0.08 * motion.samples.step / reach**2 + 0.15 * motion.speed_noise / reach
     scatter = 1.4826 * np.median(np.abs(residual)) + 1e-300
+    spread = np.ones(len(residual))
     # Rows that are next to each other in the table can be far apart in time.
     place = np.round((equation.time - equation.time[0]) / equation.span).astype(int)
-    for _ in range(12):
+    for _ in range(10):
         size = np.zeros(place[-1] + 1)
-        size[place] = np.abs(residual) / scatter
+        size[place] = np.abs(residual) / (scatter * spread)
         kept = ~binary_dilation(binary_propagation(size > 5, mask=size > 2.5))[place]
         kept |= kept.sum() < 0.7 * _LEAST_ROWS
-        root = kept / np.sqrt(1 + (size[place] / 2.4) ** 2)
+        root = kept / np.hypot(1, size[place] / 2.4)
         early, now, late = (equation.torque(delay + d, torque) for d in (-nudge, 0.0, nudge))
         table = np.column_stack([equation.terms, (early - late) / (2 * nudge), now])
         gain = _gain(root[:, None] * table, faint)
         # One more row says that the delay is short, for when the motion does not tell.
-        pull = rms(residual[kept]) / abs(gain[5]) * 2 / _USUAL_DELAY
+        pull = rms(root * (acceleration - table[:, 1:] @ gain)) / abs(gain[5]) * 2 / _USUAL_DELAY
         weighted = np.vstack([root[:, None] * table, [0, 0, 0, 0, 0, pull, -pull * delay]])
         gain = _gain(weighted, faint)
         residual = acceleration - table[:, 1:] @ gain
-        values = np.append(1.0, -gain[:5]) / gain[5]
         scatter = max(
-            1.4826 * np.median(np.abs(residual[kept])),
+            1.4826 * np.median(np.abs(residual[kept])) * (1 + 15 / kept.sum()),
             _LEAST_SCATTER * max(rms(gain[5] * now[kept]), rms(acceleration[kept]) / 2),
             jolt,
         )
-        delay = float(np.clip(delay + np.clip(values[5], -reach, reach), *DELAYS))
-    covariance = _covariance(weighted[np.append(kept, True)], values, faint)
-    values[5], noise = delay, scatter * abs(values[0])
-    return Solution(equation, values, covariance, equation.torque(delay, torque), kept, noise)
+        # A measured torque is noisier in some places, unless the residual shows that it is not.
+        noise = abs(gain[5]) * equation.torque_noise
+        spread = np.maximum(noise / max(scatter, np.median(noise)), 1.0)
+        forward = np.append(1.0, -gain[:5]) / gain[5]
+        step = np.clip(forward[5], -reach, reach)
+        delay = float(np.clip(delay + step, *DELAYS))
+    values, covariance = _estimate(weighted[np.append(kept, True)], forward)
+    # The more is left out, the easier it is to fit the rest with the wrong values.
+    covariance /= kept.mean() ** 3
+    values[5] = delay = float(
+        np.clip(delay + np.clip(values[5] - forward[5], -reach, reach), *DELAYS)
+    )
+    scatter *= abs(values[0])
+    return Solution(equation, values, covariance, equation.torque(delay, torque), kept, scatter)
 
 
 def solve_best(track: Track) -> Solution | None:
@@ -169,28 +193,45 @@ def solve_best(track: Track) -> Solution | None:
         width *= 1.6
 
     def cost(solution: Solution) -> float:
-        # Leaving out more always looks better, so it has a price.
         doubt = math.hypot(max(solution.doubts), 0.1 * solution.unexplained, 0.01)
-        return doubt / solution.kept.mean() ** 2
+        return doubt / solution.kept.mean()
 
-    return min(solutions, key=cost, default=None)
+    if not solutions:
+        return None
+    best = min(solutions, key=cost)
+    # The best of many is lucky, so it is no surer than its agreement with the other good ones.
+    weights = np.array([cost(solution) ** -4 for solution in solutions])
+    others = np.array([solution.values - best.values for solution in solutions])
+    covariance = best.covariance + others.T * weights @ others / weights.sum()
+    # One frequency fixes two values. The rest then lean on the model's finer points.
+    return replace(best, covariance=covariance * (4 if is_one_sine(best.equation.motion) else 1))
 
 
-def _covariance(table: Array, values: Array, faint: float) -> Array:
-    """Add up three doubts about `values`, which map the table's first columns to its last."""
+def is_one_sine(motion: Motion) -> bool:
+    """Return whether one sine makes up nearly all of the torque's variation."""
+    torque = motion.torque - motion.torque.mean()
+    peak = np.abs(np.fft.rfft(torque, next_fast_len(4 * len(torque)))).max()
+    return bool(2 * peak**2 > 0.85 * len(torque) * (torque @ torque))
+
+
+def _estimate(table: Array, forward: Array) -> tuple[Array, Array]:
+    """Return the values that map the table's first columns to its last, and their covariance."""
     terms, torque = table[:, :6], table[:, 6]
-    # Chance: how the fit changes without each block of the recording.
-    count = min(_BLOCKS, max(len(table) // 10, 4))
-    block = np.append(np.arange(len(table) - 1) * count // (len(table) - 1), -1)
-    gains = np.array([_gain(table[block != k], faint) for k in range(count)])
-    fits = np.column_stack([np.ones(count), -gains[:, :5]]) / gains[:, 5:]
-    chance = np.cov(fits.T, bias=True) * (count - 1)
-    # Noise and feedback: regressions in the two directions err to opposite sides.
-    gap = (values - least_squares(terms, torque)) / 2
-    # What the model lacks: a part of the residual may mimic a term, alike in every block.
-    norms = _norms(terms)
+    # Noise in the motion makes this regression err one way, and noise in the torque makes the
+    # forward one err the other. The truth lies between.
+    gap = (forward - least_squares(terms, torque)) / 2
+    values = forward - gap
+    residual, norms = torque - terms @ values, _norms(terms)
     inverse = np.linalg.inv((terms / norms).T @ (terms / norms) + 1e-14 * np.eye(6))
-    # Among few rows, which overlap, chance alone makes that part larger.
-    part = 1 / 8**2 + 2 / (len(table) - 20)
-    mimicry = part * inverse / np.outer(norms, norms) * np.sum((torque - terms @ values) ** 2)
-    return chance + np.outer(gap, gap) + mimicry
+    inverse /= np.outer(norms, norms)
+    # Chance: how each block of the recording pulls on the values.
+    blocks = np.array_split(terms * residual[:, None], min(_BLOCKS, len(table) // 5))
+    pulls = np.array([block.sum(axis=0) for block in blocks]) @ inverse
+    # The fewer independent values the residual has, the more of a disturbance the fit has absorbed.
+    spectrum = np.abs(np.fft.rfft(residual, 2 * len(residual))) ** 2 + 1e-60
+    correlation = np.fft.irfft(spectrum)[: len(residual) // 4]
+    independent = len(residual) / (2 * np.sum((correlation / correlation[0]) ** 2) - 1)
+    # And what the model lacks may mimic a term, alike in every block.
+    part = 1 / max(independent - 6, 0.1) + 1 / 8**2
+    misfit = residual @ residual + _LEAST_MISFIT**2 * torque @ torque
+    return values, pulls.T @ pulls + np.outer(gap, gap) + part * misfit * inverse

@@ -1,0 +1,98 @@
+"""Other accounts of a recording: a drive that is not linear, or an angle in another unit."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mpr_ros.commissioning.regression import Solution, least_squares, rms, solve
+from mpr_ros.values import Array
+
+
+class Drive(NamedTuple):
+    """The fit with a drive that saturates at `level`, or else that ignores a torque below it."""
+
+    solution: Solution
+    saturates: bool
+    level: float
+
+
+def _scatter(residual: Array) -> float:
+    """Return a mean size that a few knocks do not dominate."""
+    return float(np.mean(np.sqrt(np.abs(residual))) ** 2)
+
+
+def _miss(solution: Solution) -> Array:
+    return solution.residual / solution.values[0]
+
+
+def _quick_miss(terms: Array, torque: Array) -> float:
+    """Return the scatter of the acceleration about a robust fit with a fixed delay."""
+    columns, root = np.column_stack([terms[:, 1:], torque]), np.ones(len(torque))
+    for _ in range(5):
+        gain = least_squares(root[:, None] * columns, root * terms[:, 0])
+        size = np.abs(terms[:, 0] - columns @ gain)
+        root = 1 / np.hypot(1, size / (3 * np.median(size) + 1e-300))
+    return _scatter(size)
+
+
+def find_drive(solution: Solution) -> Drive | None:
+    """Return the saturation or dead band that explains the motion far better, if one does."""
+    equation, motion = solution.equation, solution.equation.motion
+
+    def torque(saturates: bool, level: float) -> Array:
+        return motion.clipped(level) if saturates else motion.torque - motion.clipped(level)
+
+    def miss(shape: tuple[bool, float]) -> float:
+        return _quick_miss(equation.terms, equation.torque(solution.values[5], torque(*shape)))
+
+    top = float(np.abs(motion.samples.torque).max())
+    shapes = [(True, top * part) for part in np.geomspace(0.05, 1, 16)]
+    shapes += [(False, top * part) for part in np.geomspace(0.03, 0.6, 11)]
+    saturates, near = min(shapes, key=miss)
+    _, level = min(((saturates, near * f) for f in np.geomspace(0.85, 1.18, 9)), key=miss)
+    if level > 0.95 * top:
+        return None
+    rival = solve(equation, torque(saturates, level))
+    # A controller also commands the most when it fights a knock, which no limit explains.
+    cut = np.abs(equation.torque(rival.values[5]) - rival.torque)
+    rows = cut > max(2 * rival.scatter * saturates, 0.2 * cut.max())
+    episodes = np.sum(np.diff(rows.astype(int), prepend=0) > 0)
+    if (
+        episodes < (3 if saturates else 1)
+        or rival.kept[rows].mean() < 0.7
+        or max(rival.doubts) > 0.2
+    ):
+        return None
+    if max(rival.doubts) > max(*solution.doubts, 0.01) and not solution.unexplained > 0.2:
+        return None
+    ours, theirs = _miss(solution), _miss(rival)
+    better = _scatter(theirs[rows]) < 0.5 * _scatter(ours[rows]) and _scatter(theirs) < _scatter(
+        ours
+    )
+    return Drive(rival, saturates, float(level)) if better else None
+
+
+def find_ratio(solution: Solution) -> float:
+    """Return the turns of the angle in which gravity's torque repeats: 1 unless plainly not."""
+    if solution.unexplained < 0.01 and solution.kept.mean() > 0.9:
+        return 1.0
+    equation = copy.copy(solution.equation)
+
+    def terms(ratio: float) -> Array:
+        turning = equation.average @ np.column_stack(equation.motion.turning(ratio))
+        return np.column_stack([solution.equation.terms[:, :3], turning])
+
+    ratios = [1.0, 1 / math.tau, 180 / math.pi, *np.geomspace(0.1, 1000, 25)]
+    ratio = min(ratios, key=lambda ratio: _quick_miss(terms(ratio), solution.torque))
+    if 0.7 < ratio < 1.4:
+        return 1.0
+    equation.terms = terms(ratio)
+    rival = solve(equation)
+    # A ripple, as from cogging, repeats within a turn too, but is not most of the torque.
+    major = np.std(equation.terms[:, 3:] @ rival.values[3:5]) > 0.3 * rms(rival.torque)
+    better = rival.unexplained < 0.2 and _scatter(_miss(rival)) < 0.5 * _scatter(_miss(solution))
+    return float(ratio) if major and better else 1.0
