@@ -78,9 +78,7 @@ def of_drive(drive: Drive) -> tuple[bool, str]:
 
 
 def of_ratio(ratio: float) -> str:
-    """Return a sentence if gravity's torque does not repeat with each turn of the angle."""
-    if ratio == 1:
-        return ""
+    """Return a sentence about a gravity torque that repeats in `ratio` turns of the angle."""
     cause = "they are in turns" if ratio < 1 else "they are in degrees or counts, or geared"
     return (
         f"Gravity's torque does not repeat with each 2 pi of the positions, as when {cause}. "
@@ -88,8 +86,8 @@ def of_ratio(ratio: float) -> str:
     )
 
 
-def after_fitting(solution: Solution, torque_constant: float) -> str:
-    """Return why the controller could not use this fit, if so."""
+def after_fitting(solution: Solution) -> str:
+    """Return why the controller could not use this fit even with the right sign, if so."""
     inertia, kept = solution.values[0], solution.kept
     terms, torque = solution.equation.terms[kept], rms(solution.torque[kept])
     sure = max(solution.doubts) < _WORST_DOUBT
@@ -115,9 +113,12 @@ def after_fitting(solution: Solution, torque_constant: float) -> str:
             f"The recording has too little motion, or too little variety in it, to fix the {name} "
             f"to better than {min(max(solution.doubts), 1):.0%}{hand}. {MORE}"
         )
-    if inertia < 0:
-        return (
-            "The sign is reversed: a positive command turns this joint backwards. Run again with "
-            f"the opposite sign: --set joints.torque_constant={-torque_constant:g}."
-        )
     return ""
+
+
+def of_sign(torque_constant: float) -> str:
+    """Return a sentence about a negative inertia."""
+    return (
+        "The sign is reversed: a positive command turns this joint backwards. Run again with the "
+        f"opposite sign: --set joints.torque_constant={-torque_constant:g}."
+    )

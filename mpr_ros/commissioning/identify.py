@@ -97,10 +97,12 @@ def analyse(
             return Analysis(samples, solution, None, text)
         solution, limit = drive.solution, drive.level if drive.saturates else limit
         warnings.append(text)
-    ratio = 1.0 if drive else find_ratio(solution)
-    if refusal := causes.of_ratio(ratio) or causes.after_fitting(solution, torque_constant):
-        sure = max(solution.doubts) < _NOTABLE_DOUBT and not len(samples.jumps)
-        return Analysis(samples, solution, None, refusal if sure else f"{flaw} {refusal}".strip())
+    elif (scaled := find_ratio(solution)) and not causes.after_fitting(scaled[1]):
+        return Analysis(samples, solution, None, f"{flaw} {causes.of_ratio(scaled[0])}".strip())
+    if refusal := causes.after_fitting(solution):
+        return Analysis(samples, solution, None, f"{flaw} {refusal}".strip())
+    if solution.values[0] < 0:
+        return Analysis(samples, solution, None, causes.of_sign(torque_constant))
     return Analysis(samples, solution, _report(solution, gear_ratio, limit, warnings))
 
 
@@ -113,7 +115,8 @@ def stretches(solution: Solution) -> tuple[tuple[float, float], ...]:
     pushed = np.abs(held) > 1.5 * abs(solution.values[2]) + 5 * solution.scatter
     time = np.union1d(solution.equation.time[~solution.kept], still.time[pushed])
     runs = np.split(time, np.flatnonzero(np.diff(time) > 2.5 * span) + 1) if len(time) else []
-    return tuple((round(run[0] - span / 2, 3), round(run[-1] + span / 2, 3)) for run in runs)
+    ends = ((float(run[0]) - span / 2, float(run[-1]) + span / 2) for run in runs)
+    return tuple((round(start, 3), round(end, 3)) for start, end in ends)
 
 
 def _report(solution: Solution, gear_ratio: float, limit: float, warnings: list[str]) -> Fit:

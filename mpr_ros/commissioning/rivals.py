@@ -76,10 +76,10 @@ def find_drive(solution: Solution) -> Drive | None:
     return Drive(rival, saturates, float(level)) if better else None
 
 
-def find_ratio(solution: Solution) -> float:
-    """Return the turns of the angle in which gravity's torque repeats: 1 unless plainly not."""
+def find_ratio(solution: Solution) -> tuple[float, Solution] | None:
+    """Return the turns in which gravity's torque repeats, if plainly not one, and that fit."""
     if solution.unexplained < 0.01 and solution.kept.mean() > 0.9:
-        return 1.0
+        return None
     equation = copy.copy(solution.equation)
 
     def terms(ratio: float) -> Array:
@@ -89,10 +89,10 @@ def find_ratio(solution: Solution) -> float:
     ratios = [1.0, 1 / math.tau, 180 / math.pi, *np.geomspace(0.1, 1000, 25)]
     ratio = min(ratios, key=lambda ratio: _quick_miss(terms(ratio), solution.torque))
     if 0.7 < ratio < 1.4:
-        return 1.0
+        return None
     equation.terms = terms(ratio)
     rival = solve(equation)
     # A ripple, as from cogging, repeats within a turn too, but is not most of the torque.
     major = np.std(equation.terms[:, 3:] @ rival.values[3:5]) > 0.3 * rms(rival.torque)
     better = rival.unexplained < 0.2 and _scatter(_miss(rival)) < 0.5 * _scatter(_miss(solution))
-    return float(ratio) if major and better else 1.0
+    return (float(ratio), rival) if major and better else None

@@ -101,7 +101,10 @@ def _units_in(header: str, joint: str) -> Iterator[Unit]:
     if rest.startswith("/"):
         rest = rest.rpartition("/")[2]
     if said := re.search(r"(?<=[a-zA-Z\d])(?:\s+/\s*|\s+in\s+)(\S.*)", rest):
-        unit = _unit(said[0].lstrip(" /"))
+        # "torque in lb" is in inch-pounds, and "torque in lb ft" is not.
+        unit = _unit(
+            said[0] if _key(said[1]) not in _UNITS and _key(said[0]) in _UNITS else said[1]
+        )
         if not _REMARK.fullmatch(_key(unit.text)):
             yield unit
             return

@@ -38,6 +38,15 @@ def test_degrees_become_radians(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("header", "scale"),
+    [("angle [turns]", math.tau), ("level (cm)", 1), ("T (°C)", 1), ("y_min", 1), ("v (deg/s)", 1)],
+)
+def test_a_reference_in_a_unit_of_the_models_own_stays_as_it_is(tmp_path, header, scale):
+    (tmp_path / "r.csv").write_text(f"time,{header}\n0,2\n", encoding="utf-8")
+    assert read_reference(tmp_path / "r.csv").values.tolist() == [[2 * scale]]
+
+
+@pytest.mark.parametrize(
     ("text", "words"),
     [
         (CLEAN.replace("-0.25", "oops"), "line 3: 'oops'"),

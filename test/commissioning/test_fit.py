@@ -1,0 +1,174 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter1d
+
+from mpr_ros.commissioning.identify import analyse, fit_pendulum
+from support.recordings import FLAWS, Rig, as_recording, counted, random_case
+
+RIG = Rig()
+ROWS = counted(RIG.record())
+
+
+def fitted(rows, rig=RIG, within=0.03, **options):
+    fit = fit_pendulum(as_recording(rows), **options)
+    assert fit.inertia == pytest.approx(rig.truth["inertia"], rel=within)
+    assert fit.gravity_torque == pytest.approx(rig.truth["gravity_torque"], abs=within * rig.torque)
+    return fit
+
+
+def wander(size, seconds, seed=0):
+    path = gaussian_filter1d(np.random.default_rng(seed).normal(size=3000), 100 * seconds)
+    path *= size / path.std()
+    return lambda time, *_: path[int(100 * time)]
+
+
+def holding(start=0.0, end=math.inf):
+    path = wander(0.5, 0.35)
+    return lambda t, q, v: (30 * (path(t) - q) - 3 * v) * (start <= t < end)
+
+
+def test_a_clean_recording_gives_every_value_and_no_warning():
+    fit = fitted(ROWS + np.array([0, 2.0, 0]), within=0.01)
+    assert [fit.friction, fit.coulomb_friction, fit.delay] == pytest.approx(
+        list(RIG.truth.values())[2:], rel=0.1
+    )
+    assert fit.offset == pytest.approx(2.0, abs=1e-3)
+    assert (fit.encoder_step, fit.sample_rate) == pytest.approx((math.tau / 4096, 100))
+    assert fit.angle_range == pytest.approx((ROWS[:, 1].min(), ROWS[:, 1].max()), abs=0.01)
+    assert fit.largest_torque == np.abs(ROWS[:, 2]).max()
+    assert fit.warnings == fit.left_out == ()
+
+
+@pytest.mark.parametrize("flaws", [*([name] for name in FLAWS), list(FLAWS)], ids=" ".join)
+@pytest.mark.parametrize("every", [1, 2], ids=["100 Hz", "50 Hz"])
+def test_ordinary_flaws_give_the_same_fit(flaws, every):
+    rows, random = ROWS[::every], np.random.default_rng(1)
+    for name in flaws:
+        rows = FLAWS[name](rows, random)
+    fit = fitted(rows, within=0.1 if len(flaws) > 1 else 0.05)
+    assert fit.left_out == ()
+    if flaws == ["noise"]:
+        assert (fit.position_noise, fit.encoder_step) == pytest.approx((0.003, 0), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("torque", "hertz", "rate"), [(0.002, 5.0, 3000), (0.02, 5.0, 50), (500, 0.2, 50)]
+)
+@pytest.mark.parametrize("law", ["sines", "servo"])
+def test_the_size_and_pace_of_the_rig_do_not_matter(torque, hertz, rate, law):
+    rig = Rig(torque, hertz, delay=0.002)
+    ratios = (0.15, 0.41, 1.3)
+    # At 50 Hz the fast rig's servo has to be run faster than it is logged.
+    every = 4 if rate < 20 * hertz else 1
+    rows = rig.record(getattr(rig, law)(0.6, ratios), max(10 / hertz, 4), rate * every)
+    fitted(counted(rows)[::every], rig, within=0.05)
+
+
+@pytest.mark.parametrize("gravity", [0.0, 0.1, 1.0])
+def test_a_geared_joint_that_sticks_is_fitted_with_or_without_gravity(gravity):
+    rig = Rig(80, gravity=gravity, damping=0.5, dry=0.5, breakaway=1.5)
+    rows = counted(rig.record(rig.sines(1.6)))
+    assert np.mean(np.diff(rows[:, 1]) == 0) > 0.4
+    fit = fitted(rows, rig)
+    assert fit.coulomb_friction == pytest.approx(40, rel=0.05)
+    assert (fit.gravity_torque == 0) == (gravity == 0)
+
+
+@pytest.mark.parametrize("wraps", [False, True])
+def test_a_geared_encoder_wraps_at_its_own_turns(wraps):
+    rows = ROWS * [1, 20, 1] + [0, 1 if wraps else 30, 0]
+    rows[:, 1] %= math.tau if wraps else math.inf
+    rows = FLAWS["gaps"](rows, np.random.default_rng(0))
+    fit = fitted(rows * [1, 1, 1 / 20], torque_constant=20, gear_ratio=20)
+    assert fit.offset == pytest.approx(1 if wraps else 30, abs=0.02)
+    assert fit.encoder_step == pytest.approx(math.tau / 4096, rel=0.01) or wraps
+
+
+def test_knocks_and_a_hand_are_found_and_left_out():
+    knock, hold = RIG.knocks(3.0, 17.0), holding(8, 13)
+    fit = fitted(counted(RIG.record(hand=lambda *state: knock(*state) + hold(*state))))
+    assert np.array(fit.left_out) == pytest.approx(
+        np.array([[3, 3.2], [8, 13], [17, 17.2]]), abs=0.4
+    )
+
+
+def test_one_absurd_torque_is_not_the_largest():
+    rows = ROWS.copy()
+    rows[700, 2] = 100
+    assert fitted(rows).largest_torque == np.abs(ROWS[:, 2]).max()
+
+
+def test_a_brief_saturation_and_a_dead_band_are_allowed_for():
+    fit = fitted(counted(replace(RIG, limit=0.3).record()))
+    assert fit.largest_torque == pytest.approx(0.3 * RIG.torque, rel=0.05)
+    law = RIG.sines()
+    fit = fitted(counted(RIG.record(hand=lambda *state: -np.clip(law(*state), -0.1, 0.1))))
+    assert "ignore a command below 0.1" in " ".join(fit.warnings).replace("0.09", "0.1")
+
+
+REFUSED = {
+    "by hand, motor off": (lambda: RIG.record(lambda *_: 0.0, hand=holding()), "by hand"),
+    "by hand, motor on": (lambda: RIG.record(hand=holding()), "by hand"),
+    "by hand, against a servo": (
+        lambda: RIG.record(lambda t, q, v: -3 * q - 0.3 * v, hand=wander(1, 0.2)),
+        "by hand",
+    ),
+    "by hand, weight borne": (
+        lambda: RIG.record(lambda t, q, v: RIG.torque * math.sin(q), hand=holding()),
+        "by hand",
+    ),
+    "stuck": (lambda: replace(RIG, dry=2).record(), "never moved"),
+    "stuck, noisy": (
+        lambda: FLAWS["noise"](ROWS * [1, 0, 1], np.random.default_rng(0)),
+        "never moved",
+    ),
+    "reversed": (lambda: ROWS * [1, 1, -1], "joints.torque_constant=-1"),
+    "saturated": (lambda: replace(RIG, limit=0.1).record(), "saturated at about 0.18"),
+    "degrees": (lambda: ROWS * [1, 180 / math.pi, 1], "degrees"),
+    "turns": (lambda: counted(RIG.record(RIG.sines(1.5))) / [1, math.tau, 1], "in turns"),
+    "geared": (lambda: RIG.record(RIG.sines(1.0)) * [1, 6, 1], "gear_ratio"),
+    "slow log": (lambda: ROWS[::25], "4 Hz"),
+    "two rows": (lambda: ROWS[500:502], "too little motion"),
+}
+
+
+@pytest.mark.parametrize("case", REFUSED)
+def test_a_refusal_names_the_cause(case):
+    make, words = REFUSED[case]
+    analysis = analyse(as_recording(counted(make(), 2**16)))
+    assert analysis.fit is None and words in analysis.refusal
+
+
+@pytest.mark.slow
+def test_the_errors_cover_the_truth_on_rigs_of_any_size_with_any_flaws():
+    scores, mistaken = [], 0
+    for seed in range(30):
+        rig, rows, flaws = random_case(seed)
+        fit = fitted(rows, rig, within=0.1)
+        scores.append([abs(getattr(fit, k) - v) / fit.errors[k] for k, v in rig.truth.items()])
+        mistaken += bool(fit.left_out) != ("knocks" in flaws)
+    assert mistaken <= 3
+    assert (np.mean(np.array(scores) < 2, axis=0) >= 0.9).all() and np.max(scores) < 4
+    assert (np.median(scores, axis=0) > 0.05).all()
+
+
+@pytest.mark.slow
+def test_a_short_disturbed_recording_is_refused_or_within_what_the_controller_bears():
+    accepted = 0
+    for seed in range(40):
+        random = np.random.default_rng(seed)
+        ratios, amplitude = (
+            10 ** random.uniform(-1, 0.6, random.integers(1, 4)),
+            random.uniform(0.2, 1),
+        )
+        law = (RIG.servo if seed % 2 else RIG.sines)(amplitude, ratios)
+        hand = wander(amplitude * 10 ** random.uniform(-2, -0.3), random.uniform(0.02, 0.6), seed)
+        rows = counted(RIG.record(law, random.uniform(4, 10), hand=hand))
+        if fit := analyse(as_recording(rows)).fit:
+            truth = list(RIG.truth.values())[:2]
+            assert [fit.inertia, fit.gravity_torque] == pytest.approx(truth, rel=0.3), seed
+            accepted += 1
+    assert 8 <= accepted <= 35

@@ -1,0 +1,53 @@
+"""The DFKI recordings of a real pendulum, and how well a fit predicts one."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import savgol_filter
+
+from mpr_ros.commissioning.recording import read_recording
+
+REFERENCE = {
+    "swing_up": {"inertia": 0.192, "gravity_torque": 3.67, "coulomb_friction": 0.16},
+    "pushed": {"inertia": 0.188, "gravity_torque": 3.63, "coulomb_friction": 0.14},
+}
+"""From an independent robust regression, over 0.4 s windows."""
+MISSING = "MPR_RECORDINGS does not name a folder with swing_up.csv and pushed.csv"
+HORIZON = 0.5
+
+
+def find(name):
+    """Return a recording's path, or None."""
+    folder = os.environ.get("MPR_RECORDINGS")
+    return path if folder and (path := Path(folder, f"{name}.csv")).is_file() else None
+
+
+def read(name):
+    return read_recording(find(name), "joint")
+
+
+def prediction_error(fit, recording, left_out):
+    """Return the RMS error of the angle after `HORIZON` seconds, and the RMS distance moved.
+
+    Each prediction starts from the recorded angle and speed, and is driven by the recorded torque
+    alone. One starts every 0.1 s at which the joint moves, away from the stretches `left_out`.
+    """
+    time, angle = recording.position_times, recording.position
+    step = float(np.median(np.diff(time)))
+    window, count = 2 * round(0.075 / step) + 1, round(HORIZON / step)
+    smooth, speed = (savgol_filter(angle, window, 3, deriv=k, delta=step) for k in (0, 1))
+    starts = np.arange(window, len(time) - count, round(0.1 / step))
+    starts = starts[np.abs(speed[starts]) > 0.5]
+    for start, end in left_out:
+        starts = starts[(time[starts] > end) | (time[starts] + HORIZON < start)]
+    torque = np.interp(time - fit.delay, recording.command_times, recording.command)
+    q, v = smooth[starts], speed[starts]
+    for k in range(count):
+        q = q + v * step / 2
+        friction = fit.friction * v + fit.coulomb_friction * np.sign(v)
+        net = torque[starts + k] - friction - fit.gravity_torque * np.sin(q - fit.offset)
+        v = v + net / fit.inertia * step
+        q = q + v * step / 2
+    ends = angle[starts + count]
+    return tuple(float(np.sqrt(np.mean(d**2))) for d in (q - ends, ends - angle[starts]))
