@@ -63,14 +63,13 @@ def soak(seconds: float, scenario: str = "rig", *rig_options: str) -> list[list[
         record[record[:, 0] <= end]
         for end in np.arange(record[-1, 0], record[-1, 0] - seconds + 5, -10)
     ]
+    errors = [steady(window, 10, amplitude)[0] for window in windows]
     counts = ("steps", "missed_deadlines", "failed_solves")
     return [
         ["Swing, rad", f"{amplitude:g}"],
         ["RMS error, mrad", f"{steady(record, seconds, amplitude)[0] * 1e3:.2f}"],
-        [
-            "RMS error of the worst 10 s, mrad",
-            f"{max(steady(w, 10, amplitude)[0] for w in windows) * 1e3:.2f}",
-        ],
+        ["RMS error of the median 10 s, mrad", f"{np.median(errors) * 1e3:.2f}"],
+        ["RMS error of the worst 10 s, mrad", f"{max(errors) * 1e3:.2f}"],
         ["Chatter, mN·m", f"{steady(record, seconds, amplitude)[1] * 1e3:.0f}"],
         *(
             [key.replace("_", " ").capitalize(), str(int(last[key]) - int(first[key]))]
