@@ -17,7 +17,7 @@ unexport ROS_STATIC_PEERS ROS_DISCOVERY_SERVER PYTHONPATH _ROS_WHEELS_BOOTSTRAP_
 BIN := $(VENV)/bin
 BENCH := PYTHONPATH=test OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
-.PHONY: demo test quick lint venv docs bench bench-cold bench-scaling bench-terminal bench-exact bench-latency bench-build bench-live bench-rig
+.PHONY: demo test quick lint venv docs bench bench-cold bench-scaling bench-terminal bench-exact bench-latency bench-build bench-live bench-rig bench-faults
 
 demo: venv
 	$(BIN)/mpr demo '$(SCENARIO)'
@@ -82,3 +82,6 @@ bench-live: venv
 
 bench-rig: venv
 	$(BENCH).rig $(BENCH_ARGS)
+
+bench-faults: venv
+	$(BENCH).faults $(BENCH_ARGS)
