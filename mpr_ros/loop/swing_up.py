@@ -143,8 +143,8 @@ class SwingUp:
             return
         if isinstance(answer, Plan):
             self._next, self.trouble, self._failures = answer, "", 0
-            if time > self._start:
-                self._lead = min(math.ceil(1.5 * (time - asked) / dt), self._window)
+            needed = min(math.ceil(1.5 * (time - asked) / dt), self._window)
+            self._lead = max(needed, _LEAD * self._beat)
             return
         trouble = "" if answer == NOT_STUCK else answer
         self.trouble, self._failures = trouble, self._failures + 1 if trouble else 0

@@ -18,12 +18,14 @@ from mpr_ros.regulator.search.task import Task
 
 _START = """\
 import contextlib, os
+os.setpgid(0, 0)
 with contextlib.suppress(OSError, AttributeError):
     os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
 os.nice(5)
 from mpr_ros.loop.worker import serve
 serve()
 """
+"""Its own process group spares it Ctrl-C. Its own session would escape its low priority."""
 _BROKEN = (OSError, EOFError, pickle.UnpicklingError)
 
 
@@ -96,7 +98,6 @@ def _relay(
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=environment,
-                start_new_session=True,
             ) as process,
         ):
             _exchange(process, planner)
