@@ -8,6 +8,7 @@ from collections import deque
 import numpy as np
 
 from mpr_ros.loop.drift import Drift
+from mpr_ros.loop.generator import Change
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
@@ -26,7 +27,7 @@ class Exosignal:
     """
 
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self._model, self._change = model, Change(model, model)
         self._w: Array | None = np.zeros(0) if model.nw == 0 else None
         self._time = 0.0
         self._shifts: deque[tuple[float, float]] = deque(maxlen=_VOTERS)
@@ -43,6 +44,7 @@ class Exosignal:
             # A discrete exosystem's anchor keeps its place within the step.
             w = old.at(now)
             self._w, self._time = (old._w, old._time) if self._model.rates is None else (w, now)
+        self._change = Change(old._model, self._model, now, seconds)
         self.drift.reset(now + seconds)
 
     def update(self, w: Array, time: float) -> None:
@@ -74,12 +76,12 @@ class Exosignal:
         if self._w is None or self._model.rates is None:
             return None
         expected, probe = self.at(time), 1e-4
-        rate = (self._model.advance(expected, probe) - expected) / probe
+        rate = (self._change.advance(expected, time, probe) - expected) / probe
         miss, speed = w - expected, float(rate @ rate)
         shift = float(miss @ rate) / speed if speed > 0 else math.inf
         if not abs(shift) < _JITTER:
             return None
-        rest = w - self._model.advance(expected, shift)
+        rest = w - self._change.advance(expected, time, shift)
         explained = rest @ rest <= 0.01 * (miss @ miss) + 1e-12 * speed
         return shift + float(rest @ rate) / speed if explained else None
 
@@ -93,12 +95,13 @@ class Exosignal:
         periods = (time - self._time) / model.dt
         steps = int(periods) - 1 if model.rates is None else round(periods)
         if steps > 0:
-            self._w = model.advance(self._w, steps * model.dt)
+            self._w = self._change.advance(self._w, self._time, steps * model.dt)
             self._time += steps * model.dt
-        return model.advance(self._w, time - self._time)
+        return self._change.advance(self._w, self._time, time - self._time)
 
     def jump(self, seconds: float) -> None:
         """Carry on from the same phase after the clock has jumped by `seconds`."""
         self._time += seconds
+        self._change.start += seconds
         self.drift.reset()
         self._shifts.clear()
