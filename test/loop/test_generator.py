@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from mpr_ros.loop.exosignal import Exosignal
 from mpr_ros.loop.generator import Generator
 from mpr_ros.model.plants import paper, rig
 
@@ -46,3 +47,19 @@ def test_a_discrete_exosystem_moves_in_whole_steps():
     size, phase = run([1.0, 0.0], [(1.0, paper(omega=0.5), [0.5, 0.0])], paper())
     turns = np.diff(phase)[np.diff(phase) > 1e-9] / paper().dt
     assert (size[-1], turns[0], turns[-1], len(turns)) == pytest.approx((0.5, 1.5, 0.5, 15))
+
+
+@pytest.mark.parametrize("frequency", [0.2, 0.9])
+def test_a_retuned_controller_sees_no_step_in_a_source_that_ramps_late(frequency):
+    old, new = rig(), rig(frequency=frequency)
+    source, known, seen = Generator(old, np.array([0.8, 0.0]), 0.0), Exosignal(old), []
+    for k, time in enumerate(np.arange(0.0, 5.0, 0.01)):
+        if k == 100:
+            before, known = known, Exosignal(new)
+            known.inherit(before, time, 2.0)
+        if k == 125:
+            source.change(new, np.array([0.8, 0.0]), 2.0)
+        if source.ramping or k % 5 == 0:
+            known.update(source.at(time), time)
+        seen.append(known.at(time) @ [1, 1j])
+    assert np.abs(np.diff(np.unwrap(np.angle(seen)), 2)).max() < 0.01
