@@ -17,7 +17,7 @@ unexport ROS_STATIC_PEERS ROS_DISCOVERY_SERVER PYTHONPATH _ROS_WHEELS_BOOTSTRAP_
 BIN := $(VENV)/bin
 BENCH := PYTHONPATH=test OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
-.PHONY: demo test quick lint venv docs bench bench-cold bench-scaling bench-terminal bench-exact bench-latency bench-build bench-live bench-rig bench-faults
+.PHONY: demo test quick lint venv docs bench bench-cold bench-scaling bench-terminal bench-exact bench-latency bench-build bench-live bench-identify bench-rig bench-faults
 
 demo: venv
 	$(BIN)/mpr demo '$(SCENARIO)'
@@ -48,6 +48,8 @@ docs: venv
 	$(BIN)/mpr simulate pendulum --plot docs/img/pendulum.png
 	$(BIN)/mpr figures docs/img/paper
 	rm docs/img/paper/numbers.md
+	[ -z "$$MPR_RECORDINGS" ] || $(BIN)/mpr identify "$$MPR_RECORDINGS/pushed.csv" \
+	  --output "$$(mktemp -d)/pushed.yaml" --plot docs/img/fit.png
 
 # acados brings its own CasADi, so it needs an environment of its own.
 .venv-acados/installed:
@@ -79,6 +81,9 @@ bench-build: venv
 
 bench-live: venv
 	$(BENCH).live
+
+bench-identify: venv
+	$(BENCH).identification $(BENCH_ARGS)
 
 bench-rig: venv
 	$(BENCH).rig $(BENCH_ARGS)
