@@ -6,8 +6,9 @@ from support.launching import as_people_write_it, describe  # isort: skip
 
 import launch_testing
 
+from mpr_ros.testing import LoopWatcher
 from support.closed_loop import assert_regulates
-from support.ros import Probe, new_namespace
+from support.ros import new_namespace
 
 
 @pytest.mark.launch_test
@@ -22,11 +23,13 @@ def generate_test_description(overridden):
 
 class TestClosedLoop(unittest.TestCase):
     def test_it_converges_within_bounds_at_its_rate(self, namespace, overridden):
-        with Probe(namespace, diagnostics="/diagnostics") as probe:
-            if overridden:
-                probe.until(lambda: probe.states)
-                assert probe.states[0].position[0] == 2.5
-            assert_regulates(probe, bound=7.0 if overridden else 8.0, activate=overridden)
+        bounds = {"u_min": -7, "u_max": 7} if overridden else {}
+        with LoopWatcher("pendulum", bounds, namespace=namespace) as loop:
+            assert_regulates(loop, activate=overridden)
+            assert not overridden or loop.run().x[0, 0] == pytest.approx(2.5, abs=0.01)
+
+    def test_it_says_how_it_goes(self, proc_output):
+        proc_output.assertWaitFor("regulating   |error|", timeout=60)
 
 
 @launch_testing.post_shutdown_test()
