@@ -17,7 +17,7 @@ unexport ROS_STATIC_PEERS ROS_DISCOVERY_SERVER PYTHONPATH _ROS_WHEELS_BOOTSTRAP_
 BIN := $(VENV)/bin
 BENCH := PYTHONPATH=test OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
-.PHONY: demo test quick lint venv docs bench bench-cold bench-scaling bench-terminal bench-exact bench-latency bench-build bench-live bench-identify bench-rig bench-faults
+.PHONY: demo test quick lint venv docs bench bench-cold bench-scaling bench-terminal bench-exact bench-latency bench-build bench-swing bench-live bench-identify bench-rig bench-faults
 
 demo: venv
 	$(BIN)/mpr demo '$(SCENARIO)'
@@ -78,6 +78,9 @@ bench-latency: venv
 
 bench-build: venv
 	$(BENCH).build_times
+
+bench-swing: venv
+	$(BENCH).swing_up
 
 bench-live: venv
 	$(BENCH).live
