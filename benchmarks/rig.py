@@ -82,13 +82,14 @@ def soak(seconds: float, scenario: str = "rig", *rig_options: str) -> list[list[
 
 
 def recorded(folder: Path, seconds: float) -> None:
-    """Take each real recording through `mpr identify`, with nothing given, to MuJoCo over DDS."""
+    """Take each real recording through `mpr identify`, with no bounds given, to MuJoCo over DDS."""
     logs = sorted(Path(os.environ.get("MPR_RECORDINGS") or folder / "none").glob("*.csv"))
     if not logs:
         print("\nThe recorded rig is left out: set MPR_RECORDINGS to the recordings' folder.")
     for log in logs:
         scenario = folder / f"real_{log.stem}.yaml"
-        bound = identify(log, scenario)["chosen"]["u_max"][0]
+        # The real encoder reads some milliradians when hanging, and MuJoCo's reads zero.
+        bound = identify(log, scenario, "joints.offset=0")["chosen"]["u_max"][0]
         title = f"Tuned from {log.name}, within {bound:g} N·m, {seconds:g} s over DDS in real time"
         print_table(title, ["", ""], soak(seconds, str(scenario), "--rig=recorded"))
 

@@ -24,11 +24,11 @@ HEADER = [
 ]  # fmt: skip
 
 
-def identify(log: Path, output: Path, bound: float | None = None) -> dict[str, Any]:
-    """Run `mpr identify` with nothing but the bounds, and return what it reports."""
-    bounds = [f"--set=u_min={-bound}", f"--set=u_max={bound}"] if bound else []
+def identify(log: Path, output: Path, *settings: str) -> dict[str, Any]:
+    """Run `mpr identify` with these settings, and return what it reports."""
+    overrides = [f"--set={setting}" for setting in settings]
     with contextlib.redirect_stdout(io.StringIO()) as printed:
-        status = mpr(["identify", str(log), "--output", str(output), "--json", *bounds])
+        status = mpr(["identify", str(log), "--output", str(output), "--json", *overrides])
     if status:
         raise SystemExit(f"mpr identify ended with status {status} for {log.name}.")
     return json.loads(printed.getvalue())
@@ -44,7 +44,7 @@ def _row(folder: Path, name: str) -> list[str]:
     rig, bound, plant = RIGS[name], BOUNDS[name], Pendulum(**RIGS[name])
     log, output = folder / f"{name}.csv", folder / f"{name}.yaml"
     np.savetxt(log, record(**rig), delimiter=",", header="time,position,command", comments="")
-    fit = identify(log, output, bound)
+    fit = identify(log, output, f"u_min={-bound}", f"u_max={bound}")
     scenario = load_scenario(output)
     design, stops = load_design(scenario), []
     belief = Belief(*(fit[key] for key in Belief._fields[:-1]), bound)
