@@ -1,6 +1,7 @@
 """The live picture and its film, from made-up readings."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -134,3 +135,7 @@ def test_a_simulation_is_filmed_at_its_own_speed(mpr, tmp_path):
 def test_a_film_that_cannot_be_made_is_refused_before_it_starts(mpr, arguments, words):
     status, _, errors = mpr("view", "pendulum", "--simulate", *arguments)
     assert status == 2 and words in errors and errors.count("\n") == 1
+
+
+def test_the_readmes_film_is_under_two_megabytes():
+    assert (Path(__file__).parents[2] / "docs" / "img" / "swing_up.gif").stat().st_size < 2e6
