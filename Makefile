@@ -46,6 +46,7 @@ docs: venv
 	$(BIN)/python -m mpr_ros.scenario.reference_page > docs/parameters.md.new
 	mv docs/parameters.md.new docs/parameters.md
 	$(BIN)/mpr simulate pendulum --plot docs/img/pendulum.png
+	$(BIN)/mpr view upright --set 'initial_exosignal=[-0.3,0]' --simulate --duration 8 --save docs/img/swing_up.gif
 	$(BIN)/mpr figures docs/img/paper
 	rm docs/img/paper/numbers.md
 	[ -z "$$MPR_RECORDINGS" ] || $(BIN)/mpr identify "$$MPR_RECORDINGS/pushed.csv" \
