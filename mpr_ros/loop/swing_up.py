@@ -30,6 +30,7 @@ _ARRIVED, _ASTRAY = 0.03, 0.2
 _LEAD = 2
 """Beats from asking to the start of a plan, at least."""
 _MOST_EFFORT = 3
+_SHORT_WAITS = 3
 
 
 class SwingUp:
@@ -53,7 +54,8 @@ class SwingUp:
         self._horizon, self._bounds = planner.horizon, state_bounds
         self._planner = planner
         self._worker = Worker(pickle.dumps(planner)) if real_time else Inline(planner)
-        self._lead, self._busy, self.plans = _LEAD * self._beat, False, 0
+        # How long a search takes on this machine is not known until there has been one.
+        self._lead, self._busy, self.plans = (_LEAD + real_time) * self._beat, False, 0
         self.reset()
 
     def detach(self, patience: float = 0.0) -> None:
@@ -106,7 +108,8 @@ class SwingUp:
         if not (grown or time >= self._recheck):
             return
         # A regulator that was forecast to arrive, and has not, is forecast with what holds it back.
-        estimate = observer.disturbance(time) if self._waits and not grown else None
+        overdue = self._waits >= _SHORT_WAITS and not grown
+        estimate = observer.disturbance(time) if overdue else None
         rows = 2 * self._window
         w = signal.preview(time, rows) if isinstance(signal, ReferenceFeed) else signal.at(time)
         low, high = self._limits(supervisor)
@@ -149,7 +152,9 @@ class SwingUp:
         trouble = "" if answer == NOT_STUCK else answer
         self.trouble, self._failures = trouble, self._failures + 1 if trouble else 0
         harder = 0 < self._failures <= _MOST_EFFORT
-        self._recheck = time + (0 if harder else self._window * dt * 2 ** min(self._waits, 5))
+        # A forecast from a knife's edge may be wrong, so the first waits are short.
+        wait = self._window * dt * 2.0 ** (min(self._waits, 8) - _SHORT_WAITS)
+        self._recheck = time + (0 if harder else wait)
         self._waits += not harder
         if self._failures == _MOST_EFFORT + 1:
             logging.getLogger("mpr_ros").warning(trouble)
@@ -192,5 +197,7 @@ class SwingUp:
         """Return whether the plant is near the plan, and would keep its limits with this error."""
         error, (low, high) = x - plan.states[k], self._limits(supervisor)
         ahead = plan.states[k : k + self._beat] + error
-        near = (np.abs(error) < _ASTRAY * plan.scale).all()
+        # What the regulator did while a plan was late is more than that plan can make up for.
+        late = self.plan is None and k > self._beat / 2
+        near = (np.abs(error) < (_ARRIVED if late else _ASTRAY) * plan.scale).all()
         return bool(near and (low <= ahead).all() and (ahead <= high).all())

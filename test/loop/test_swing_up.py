@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from mpr_ros import load_scenario, simulate
+from mpr_ros.regulator.search.planner import NOT_STUCK, Planner
 from mpr_ros.scenario.build import build_loop
 from mpr_ros.scenario.designs import make_design
 from mpr_ros.simulation.plant import SimulatedPlant
@@ -165,3 +166,9 @@ def test_in_real_time_a_late_plan_delays_no_step_and_is_asked_for_again():
         time.sleep(0.1 * loop.swing_up._busy)
     drive(loop, plant, 400)
     assert abs(plant.output()[0]) < 0.05
+
+
+def test_a_forecast_that_proves_wrong_is_soon_made_again(monkeypatch):
+    wrong, usual = iter([NOT_STUCK]), Planner.__call__
+    monkeypatch.setattr(Planner, "__call__", lambda *given: next(wrong, None) or usual(*given))
+    assert arrival(simulate(pendulum(2, 6), design())) < 4
