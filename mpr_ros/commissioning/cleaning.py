@@ -104,7 +104,8 @@ def _across_gaps(time: Array, angle: Array, turn: float, period: float) -> Array
 def _period(time: Array) -> float:
     """Return the mean time between samples, leaving out gaps but not the pauses between bursts."""
     seconds = np.diff(time)
-    distinct = seconds[seconds > 0.3 * np.median(seconds[seconds > 0.1 * seconds.mean()])]
+    rough = np.minimum(seconds, np.percentile(seconds, 99.5) or math.inf).mean()
+    distinct = seconds[seconds > 0.3 * np.median(seconds[seconds > 0.1 * rough])]
     return float(seconds[seconds <= 3.5 * np.median(distinct)].mean())
 
 

@@ -57,8 +57,12 @@ def read_states(path: Path, text: str) -> list[JointState] | None:
     """Return the JointState messages, or None if the text is something else."""
     if not any(_state(0.0, line) for *_, line in islice(_lines(text), 1)):
         return None
-    parsed = (_state(received or sent, line) for sent, received, line in _lines(text))
-    states = [state for state in parsed if state]
+    parsed = [_state(received or sent, line) or line for sent, received, line in _lines(text)]
+    states = [state for state in parsed if not isinstance(state, str)]
+    # The last line is often cut short.
+    if len(parsed) - len(states) > 1 + len(parsed) / 100:
+        line = next(line for line in parsed if isinstance(line, str))
+        raise FileError(f"{path}: has lines that are no JointState, such as {line[:100]!r}.")
     if not any(state.arrival or state.stamp for state in states):
         raise FileError(f"{path}: its stamps are all zero. Echo with --include-message-info.")
     return states
@@ -76,7 +80,6 @@ def read_commands(path: Path, text: str) -> Series | None:
         )
     rows = []
     for sent, received, line in _lines(text):
-        # The last line is often cut short.
         if (match := _ARRAY.fullmatch(line)) and re.fullmatch(r"-?\d+\.?\d*(e[+-]\d+)?", match[1]):
             rows.append((sent or received, float(match[1])))
     return Series(np.array(rows).reshape(-1, 2), "data")

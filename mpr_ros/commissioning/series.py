@@ -71,8 +71,9 @@ def choose(path: Path, flag: str, chosen: str | None, found: list[str], names: l
         if not found:
             raise FileError(f"{path}: has no '{chosen}'. {suggest(chosen, names)}")
     elif len(found) != 1:
+        cause = "has no header, so one " if names[:1] == ["column 1"] else ""
         raise FileError(
-            f"{path}: cannot tell which is the {flag}. Name it with --{flag}; "
+            f"{path}: {cause}cannot tell which is the {flag}. Name it with --{flag}; "
             f"there are: {_listed(found or names)}."
         )
     return found[0]

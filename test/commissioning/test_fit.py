@@ -95,6 +95,11 @@ def test_knocks_and_a_hand_are_found_and_left_out():
     )
 
 
+def test_a_pause_far_longer_than_the_motion_is_only_a_gap():
+    fit = fitted(np.vstack([ROWS, ROWS + np.array([1000, 0, 0])]))
+    assert fit.sample_rate == pytest.approx(100)
+
+
 def test_one_absurd_torque_is_not_the_largest():
     rows = ROWS.copy()
     rows[700, 2] = 100

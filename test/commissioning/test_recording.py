@@ -207,9 +207,10 @@ def test_a_bag_from_a_rig_with_its_own_clock_is_read(tmp_path, storage):
         ("header:\n  stamp:\n    sec: 1\n", "without --csv"),
         (" ".join(map(str, range(20_000))), "cannot tell which is the time"),
         (f"time,{'x' * 90_000},b\n1,2,3\n2,3,4", "cannot tell which is the position"),
+        ("1,0,,pivot,0.5,,1.0\n" + "1,5,,pivot,(0.5),,1.0\n" * 5, "no JointState"),
         ("\n".join(table("time,position,torque") * 2), "goes back from 1.99 to 0"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_file_of_another_kind_gets_one_short_line(read, text, words):
     with pytest.raises(FileError, match=words) as error:
