@@ -99,6 +99,13 @@ def after_fitting(solution: Solution) -> str:
     doubt = math.sqrt(loss @ solution.covariance[1:3, 1:3] @ loss)
     driven = loss @ solution.values[1:3] * np.sign(inertia) < -max(3 * doubt, 0.2 * torque)
     driven |= follows and loss @ law[1:3] < -0.1 * torque
+    # A motor that moved it far would have had to overcome some friction.
+    far = np.ptp(solution.equation.motion.angle) > 1
+    if follows and far and abs(loss @ law[1:3]) < 0.01 * torque:
+        return (
+            "The joint was moved by hand throughout, or very slowly: the torque only bears its "
+            f"weight, and tells nothing of its inertia. {MORE}"
+        )
     brief = np.mean(np.abs(solution.torque) > 0.02 * np.abs(solution.torque).max()) < 0.3
     unexplained = solution.unexplained > _WORST_UNEXPLAINED and not sure and not brief
     if driven or unexplained or kept.mean() < 0.5:

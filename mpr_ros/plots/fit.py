@@ -27,10 +27,12 @@ def plot_fit(analysis: Analysis, path: Path) -> None:
         axes[0].set_title(literal(textwrap.fill(f"Refused. {analysis.refusal}", 110)), fontsize=9)
     if solution:
         time, span = solution.equation.time, solution.equation.span
+        # Where the joint moves in only a part of a window, the row is that much too small.
+        share = np.ravel(solution.equation.average.sum(axis=1))
         breaks = np.flatnonzero(np.diff(time) > 1.5 * span) + 1
         time, torque, residual = (
             np.insert(values, breaks, np.nan)
-            for values in (time, solution.torque, solution.residual)
+            for values in (time, solution.torque / share, solution.residual / share)
         )
         axes[1].plot(time, torque, label="filtered, while it moves")
         axes[1].set_ylim(axes[1].get_ylim())

@@ -33,3 +33,16 @@ def test_the_gear_scales_the_simulated_encoder_and_not_the_command():
     assert measured[0] == pytest.approx(0.3, abs=math.pi / 4096 / 50)
     assert joints.to_rig(measured)[0] == pytest.approx(0.25 - 15, abs=math.pi / 4096)
     assert joints.command_scale == [-1]
+
+
+def test_a_trajectory_is_in_the_encoders_coordinates():
+    serialization = pytest.importorskip("rclpy.serialization")
+    from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+
+    from mpr_ros.nodes.references import read_trajectory
+
+    point = JointTrajectoryPoint(positions=[0.25 - 15])
+    message = JointTrajectory(joint_names=["pendulum_joint"], points=[point])
+    data = serialization.serialize_message(message)
+    reference = read_trajectory(data, load_scenario("preview", GEARED))[0]
+    assert reference.values[0] == pytest.approx([0.3])
