@@ -239,7 +239,8 @@ def generate(layout: Layout, routine: Sequence[Statement]) -> Native:
     # No argument is ever null, and the tests for that cost time.
     kernels = re.sub(r"arg\[\d\]\? (arg\[\d\]\[\d+\]) : 0", r"\1", writer.generator.dump())
     source = (
-        f"#define WIDTH {layout.row_size}\n{_PROLOGUE}{kernels}{players}{''.join(writer.definitions)}"
+        f"#define WIDTH {layout.row_size}\n"
+        f"{_PROLOGUE}{kernels}{players}{''.join(writer.definitions)}"
         "struct call { double *memory; long horizon; const int *code; double *work; };\n"
         '__attribute__((visibility("default"))) void run(const struct call *call) {\n'
         f"double *shared = call->memory, *table = shared + {layout.shared_size};\n"

@@ -16,6 +16,11 @@ from mpr_ros.regulator.workspace import Workspace
 from mpr_ros.values import Array
 
 _FALLBACK_ITERATIONS = 1000
+_IPOPT_SECONDS = 7e-7
+"""About what a solve takes, for each operation of the program and each variable of a stage.
+
+A fallback that cannot finish within the budget is left out, since it is slow to build and to load.
+"""
 _PRICES = (1e3, 1e8)
 """Of violating a hard constraint in IPOPT; tried in turn."""
 _STATUS = {
@@ -56,6 +61,10 @@ class Recovery:
 
     def prepare(self) -> None:
         """Build IPOPT if a step will have no time to, and learn the least that a solve takes."""
+        program = self.work.program
+        size = program.horizon * program.stage.n_instructions() + program.final.n_instructions()
+        if size * (program.model.nx + program.model.nu) * _IPOPT_SECONDS > self.budget:
+            self.fallback = False
         if not (self.reference or (self.fallback and math.isfinite(self.budget))):
             return
         work, times = self.work, []

@@ -66,7 +66,8 @@ class Regulator:
         max_iterations: Of `solver`.
         time_budget: Seconds that a step may take. The nodes set it from the period. With None,
             results do not depend on the machine's load.
-        fallback: False never tries IPOPT after Gauss-Newton fails to converge.
+        fallback: False never tries IPOPT after Gauss-Newton fails to converge. Nor is it tried where
+            the program is too large for it to finish within `time_budget`.
         compile: False runs Gauss-Newton on CasADi's virtual machine even with a C compiler.
         allow_mismatch: True says that `terminal` is for other dynamics on purpose, and silences
             the warning.
@@ -135,7 +136,6 @@ class Regulator:
         solving = self.solver == "gauss_newton"
         self._work = work = Workspace(self.program, solving, self._compile and solving)
         work["tolerance"][:], work["max_iterations"][:] = self._tolerance, self._max_iterations
-        work["seconds"][:] = self._budget / (2 if self._fallback else 1)
         work["margin"][:] = self._margin
         work["margin_share"][:] = _MARGIN_SHARE if self._margin == _MARGIN else FAR
         self._extras, self._slewing = False, self.program.slewing
@@ -144,6 +144,7 @@ class Regulator:
             work, not solving, self._fallback, self._tolerance, self._max_iterations, self._budget
         )
         self._recovery.prepare()
+        work["seconds"][:] = self._budget / (2 if self._recovery.fallback else 1)
         self.reset()
 
     def _load_limits(self) -> None:
