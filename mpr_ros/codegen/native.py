@@ -58,7 +58,7 @@ __attribute__((always_inline)) static inline void block(
     const double *B, long b_down, long b_across, int inner, int m, int n) {
   wide sum[6][3];
   UNROLLED(j, n) UNROLLED(i, m) sum[j][i] = (wide){0};
-  for (int k = 0; k < inner; ++k, A += a_across, B += b_down)
+  _Pragma("GCC unroll 1") for (int k = 0; k < inner; ++k, A += a_across, B += b_down)
     UNROLLED(j, n) UNROLLED(i, m) sum[j][i] += ((const wide *)A)[i] * B[j * b_across];
   UNROLLED(j, n) UNROLLED(i, m) ((wide *)(C + j * c_across))[i] = sum[j][i];
 }
@@ -142,12 +142,23 @@ class _Writer:
             return self.together(statement.assignments)
         else:
             each = isinstance(statement, Sweep)
-            calls = "".join(map(self.step, [*statement.before, statement.assignments]))
+            steps = [self.step(step) for step in (*statement.before, statement.assignments)]
+            calls = "".join(map(self.apart, steps)) if statement.before else steps[0]
         if isinstance(statement, Sweep) and statement.backward:
             return self.loop("horizon - 1; k >= 0; --k", calls)
         if each:
             return self.loop("0; k < horizon; ++k", calls)
         return f"double *here = table, *next = table + horizon * WIDTH;\n{calls}"
+
+    def apart(self, calls: str) -> str:
+        """Return a call of `calls` as a function of their own, which is far quicker to compile."""
+        name = f"part{len(self.definitions)}"
+        self.definitions.append(
+            f"__attribute__((noinline)) static void {name}(double *restrict shared, "
+            "double *restrict here, double *restrict next, const int *code, double *work)\n"
+            f"{{\n{calls}}}\n"
+        )
+        return f"{name}(shared, here, next, code, work);\n"
 
     @staticmethod
     def loop(order: str, calls: str) -> str:
