@@ -70,13 +70,15 @@ class Film:
         picture = Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
         frame = picture.quantize(palette=self._palette, dither=0)  # type: ignore[arg-type]
         pixels = np.array(frame)
+        options = {"duration": 10 * hundredths, "transparency": _UNCHANGED, "disposal": 1}
         if self._data:
             frame.frombytes(
                 np.where(pixels == self._last, _UNCHANGED, pixels).astype("u1").tobytes()
             )
         else:
             self._data += b"".join(GifImagePlugin.getheader(frame.copy(), info={"loop": 0})[0])
-        options = {"duration": 10 * hundredths, "transparency": _UNCHANGED, "disposal": 1}
+            # Older releases of Pillow write this with the frame instead.
+            options["loop"] = 0
         self._data += b"".join(GifImagePlugin.getdata(frame, (0, 0), **options))
         self._last, self.seconds = pixels, self.seconds + hundredths / 100
 

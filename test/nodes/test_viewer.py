@@ -17,7 +17,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from mpr_ros import InputError
 from mpr_ros.nodes.readings import pack, unpack
 from mpr_ros.plots.panels import AMBER, GREEN, GREY, ORANGE, RED, SERIES
-from support.display import NO_DISPLAY, virtual_screen, why_no_screen
+from support.display import virtual_screen, why_no_screen
 from support.hosts import two_hosts
 from support.ros import DEEP
 
@@ -29,6 +29,12 @@ SIMULATED = ["use_sim_time=true", "simulator.wait_for_command=true"]
 def count(picture, colour):
     distance = np.abs(np.asarray(picture.convert("RGB")) - 255 * np.array(to_rgb(colour)))
     return int((distance.max(axis=-1) < 3).sum())
+
+
+@pytest.fixture(autouse=True)
+def no_display(monkeypatch):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY"):
+        monkeypatch.delenv(name, raising=False)
 
 
 @pytest.fixture
@@ -111,11 +117,10 @@ def test_the_window_follows_the_mode_through_a_restart_and_its_end_stops_nothing
 @pytest.mark.parametrize("remote", [False, True], ids=["here", "from another host"])
 def test_a_film_of_another_plant_needs_neither_a_display_nor_its_files(probe, tmp_path, remote):
     path = tmp_path / "tanks.gif"
-    with two_hosts() if remote else nullcontext(({}, {"env": {}}, None)) as (rig, desk, _):
+    with two_hosts() if remote else nullcontext(({}, {}, None)) as (rig, desk, _):
         for name in ("simulator", "controller"):
             node = probe.mpr(name, ROOT / "examples" / "tanks.yaml", settings=SIMULATED, **rig)
         probe.until(lambda: "Regulating" in node.output)
-        desk["env"] |= NO_DISPLAY
         viewer = probe.mpr("view", "--save", path, "--duration", 2, cwd=tmp_path, **desk)
         assert viewer.wait() == 0 and "no display" in viewer.output
     with Image.open(path) as film:
@@ -126,15 +131,15 @@ def test_a_film_of_another_plant_needs_neither_a_display_nor_its_files(probe, tm
 
 def test_a_film_of_nothing_leaves_the_old_file(probe, tmp_path):
     (path := tmp_path / "old.gif").write_text("old")
-    viewer = probe.mpr("view", "--save", path, env=NO_DISPLAY)
-    probe.until(lambda: f"Waiting for {probe.namespace}/mpr_controller" in viewer.output)
+    viewer = probe.mpr("view", "--save", path, "--namespace", f"{probe.namespace}/left")
+    probe.until(lambda: f"Waiting for {probe.namespace}/left/mpr_controller." in viewer.output)
     assert viewer.stop(signal.SIGINT) == 2 and "nothing to film" in viewer.output
     assert path.read_text() == "old"
 
 
 @pytest.mark.parametrize(
     ("environment", "words"),
-    [(NO_DISPLAY, "There is no display"), ({"DISPLAY": ":", "MPLBACKEND": "agg"}, "python3-tk")],
+    [({}, "There is no display"), ({"DISPLAY": ":", "MPLBACKEND": "agg"}, "python3-tk")],
 )
 def test_without_a_window_it_says_why(probe, environment, words):
     viewer = probe.mpr("view", env=environment)

@@ -94,6 +94,7 @@ def test_the_film_shows_the_pendulum_where_it_is_and_the_mode_for_as_long_as_the
     film.save()
     centres, durations = [], []
     with Image.open(tmp_path / "film.gif") as image:
+        assert image.info["loop"] == 0
         for frame, colour in zip(ImageSequence.Iterator(image), (GREEN, GREEN, RED), strict=True):
             picture = np.asarray(frame.convert("RGB"))
             assert len(where(picture[:48], colour)[0]) > 30_000

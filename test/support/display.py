@@ -4,8 +4,6 @@ import shutil
 import subprocess
 from contextlib import contextmanager
 
-NO_DISPLAY = {"DISPLAY": "", "WAYLAND_DISPLAY": ""}
-
 
 def why_no_screen():
     """Return what is missing for a window under Xvfb, or an empty string."""
@@ -25,6 +23,6 @@ def virtual_screen():
     with subprocess.Popen(command, **pipes) as server:
         try:
             display = f":{int(server.stdout.readline())}"
-            yield {**NO_DISPLAY, "DISPLAY": display, "MPLBACKEND": "TkAgg"}
+            yield {"DISPLAY": display, "MPLBACKEND": "TkAgg"}
         finally:
             server.terminate()
