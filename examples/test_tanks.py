@@ -4,7 +4,7 @@ import unittest
 from pathlib import Path
 
 import pytest
-from launch import LaunchDescription
+from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 from launch_testing.actions import ReadyToTest
 
