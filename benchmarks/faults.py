@@ -105,7 +105,7 @@ def sound(rigs: list[Rig], onsets: list[float], ordeals: int) -> Iterator[list[s
         yield row(
             name, [run_trial(s, d, make(s["u_max"][0]), t, 1.2, rig=r) for s, d, r, t in runs]
         )
-    drawn = (ordeal(seed) for seed in range(1000, 1000 + ordeals))
+    drawn = (ordeal(seed) for seed in range(2000, 2000 + ordeals))
     trials = [run_trial(load_scenario("rig", keys), design, **rest) for keys, rest in drawn]
     yield row("Random ordeals", trials)
 

@@ -16,6 +16,17 @@ _TELLING, _LOOKS = 0.05, 100
 _LEAST_PAUSE = 0.08
 
 
+def _gain(evidence: Evidence, j: int, resolution: Array) -> tuple[float, bool]:
+    """Return input `j`'s gain under any steady load, and whether noise cannot have set its sign."""
+    if len(evidence.times) < FEWEST:
+        return 1.0, False
+    others = np.hstack([np.delete(evidence.drive, j, axis=1), evidence.load])
+    drive, miss = explain(others, np.column_stack([evidence.drive[:, j], evidence.miss]))[1].T
+    lack, left = explain(drive[:, None], miss)
+    noise = max(left.std(), (resolution * evidence.weights).max() / 4)
+    return 1 - lack[0], abs(1 - lack[0]) * np.linalg.norm(drive) > 4 * noise
+
+
 class DirectionTrial:
     """Holds each input back until it has moved the plant the right way.
 
@@ -60,17 +71,17 @@ class DirectionTrial:
 
     def reversed(self, evidence: Evidence, allowed: Allowance) -> int | None:
         """Take in the window, and return the input that is proven to act backwards, if any."""
-        time, suspect = evidence.times[-1], self._suspect
+        time, suspect, since = evidence.times[-1], self._suspect, self._since
         if suspect >= 0:
             self._paused = time < self._since + self._pause
             if time < self._since + 2 * self._pause:
                 return None
-            since = evidence.part(evidence.times >= self._since)
-            lack, _ = explain(np.hstack([since.drive, since.load]), since.miss)
             self.restart()
-            if len(since.times) >= FEWEST and 1 - lack[suspect] < -WEAKEST:
+            gain, sure = _gain(evidence.part(evidence.times >= since), suspect, allowed.resolution)
+            if gain < -WEAKEST and sure:
                 return suspect
-            self._parts[suspect] = 1.0
+            if gain > -WEAKEST:
+                self._parts[suspect] = 1.0
         else:
             self._looks -= 1
             seen = [(evidence.sizes(k) > allowed.misfit / 2).any() for k in evidence.drive.T]

@@ -172,10 +172,12 @@ class Plausibility:
             Allowance(self._resolution(), least, self._friction, load),
             self._sensors.joints,
         )
-        # A command that only just holds a heavy load seems to do nothing, but the loop tracks.
-        return (
-            verdict if strain.pressed > start or (verdict and verdict[0] is Fault.STILL) else None
-        )
+        if verdict is None or verdict[0] is Fault.STILL:
+            return verdict
+        # A command that cancels a load seems to do nothing. That is no fault in a loop that tracks,
+        # nor in one that never did and has input to spare.
+        spare = verdict[0] is Fault.DEAF and not strain.settled and load[verdict[1]] == math.inf
+        return verdict if strain.pressed > start and not spare else None
 
     def _overcome(self, window: Hindsight) -> bool:
         strain = self._strain

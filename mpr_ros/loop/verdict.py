@@ -121,7 +121,8 @@ def judge(evidence: Evidence, allowed: Allowance, joints: int) -> tuple[Fault, i
     if (rival > _MARGIN * model + _SLACK * model.max()).any():
         return None
     # Where the command was small at first, both fit, and what followed may have been brief.
-    if model[:2].max() < _MARGIN * model.max():
+    noise = (allowed.resolution * weights).max() / 3
+    if model[:2].max() < noise + _MARGIN * model.max():
         return None
     j = int(np.argmin(np.where(faulty, gain, np.inf)))
     return Fault.REVERSED if gain[j] < _BACKWARDS else Fault.DEAF, j

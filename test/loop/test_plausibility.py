@@ -91,7 +91,7 @@ def test_a_brief_push_or_a_new_load_does_not_stop_it(trial, push, onset):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(8), 18, 74, 109, 112, 140])
+@pytest.mark.parametrize("seed", [*range(8), 18, 74, 109, 112, 140, 1017, 1128])
 def test_no_ordeal_stops_a_sound_rig(shipped, seed):
     overrides, arguments = faults.ordeal(seed)
     result = faults.run_trial(load_scenario("rig", overrides), shipped("rig"), **arguments)
