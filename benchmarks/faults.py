@@ -53,7 +53,7 @@ def commissioned(folder: Path, name: str) -> Rig:
         log, path = folder / f"{name}.csv", str(folder / f"{name}.yaml")
         header = "time,position,command"
         np.savetxt(log, record(**RIGS[name]), delimiter=",", header=header, comments="")
-        identify(log, Path(path), BOUNDS[name])
+        identify(log, Path(path), f"u_min={-BOUNDS[name]}", f"u_max={BOUNDS[name]}")
     scenario = load_scenario(path)
     return scenario, load_design(scenario), RIGS.get(name, {})
 
