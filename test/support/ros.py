@@ -9,7 +9,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from lifecycle_msgs.srv import ChangeState
@@ -189,11 +188,3 @@ class Probe:
     def set_parameter(self, name, value, node="mpr_controller"):
         parameters = [Parameter(name, value=value).to_parameter_msg()]
         return self.call(SetParameters, "set_parameters", node, parameters=parameters).results[0]
-
-    def errors_at_commands(self):
-        """Return the first joint's position less the signal's first entry, at each command."""
-        commands, signals = np.array(self.commands), np.array(self.signals)
-        stamps = [m.header.stamp.sec + m.header.stamp.nanosec * 1e-9 for m in self.states]
-        times = commands[commands[:, 0] < min(stamps[-1], signals[-1, 0]), 0]
-        position = np.interp(times, stamps, [m.position[0] for m in self.states])
-        return position - np.interp(times, signals[:, 0], signals[:, 1])
