@@ -24,6 +24,7 @@ from mpr_ros.design.smoothness import smooth_degree
 from mpr_ros.design.squares import complete_squares
 from mpr_ros.design.weights import Weights
 from mpr_ros.errors import DesignError, InputError
+from mpr_ros.model.accuracy import warn_if_coarse
 from mpr_ros.model.model import Model
 from mpr_ros.progress import working
 from mpr_ros.values import Array, vector, whole
@@ -113,6 +114,8 @@ class Terminal:
         except DesignError as error:
             result = replace(plain, obstacle=str(error))
         result.warn_unless_exact()
+        if result.covers(signal):
+            warn_if_coarse(self.model, result.lookup.manifold, signal)
         return result
 
     def warn_unless_exact(self) -> None:
