@@ -36,6 +36,9 @@ def _users_values(base: Scenario) -> dict[str, Any]:
         }
         if sum(_entry(key, base.given.get(key)) in shipped for key in _TELLTALES) >= 2:
             inherited = shipped
+    if len(SCHEMA.keys() & base.given) > 0.8 * len(SCHEMA):
+        # `ros2 param dump` writes every key, set or not.
+        inherited |= {_entry(key, parameter.default) for key, parameter in SCHEMA.items()}
     own = {key: value for key, value in base.given.items() if _entry(key, value) not in inherited}
     return {**own, **base.overrides}
 

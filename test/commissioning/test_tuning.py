@@ -13,6 +13,7 @@ from mpr_ros.commissioning.fit import Fit
 from mpr_ros.commissioning.rehearsal import Rehearsal
 from mpr_ros.scenario.build import build_law
 from mpr_ros.scenario.scenario import config_folder
+from mpr_ros.scenario.schema import SCHEMA
 
 COUNT = math.tau / 4096
 SMALL = Fit(
@@ -78,6 +79,12 @@ def test_a_copy_of_the_shipped_file_keeps_only_its_edits(choose, tmp_path):
     (tmp_path / "copy.yaml").write_text(text.replace("horizon: 20", "horizon: 33"))
     tuned = choose(base=tmp_path / "copy.yaml")
     assert tuned.kept == {"horizon": 33} and tuned.scenario["u_max"] == [0.25]
+
+
+def test_the_defaults_in_a_dump_of_every_parameter_are_not_the_users(choose, tmp_path):
+    shipped = load_scenario("rig")
+    shipped.changed({key: shipped[key] for key in SCHEMA}).save(tmp_path / "dump.yaml", "")
+    assert choose(base=tmp_path / "dump.yaml").kept == {}
 
 
 def test_a_file_of_the_users_own_keeps_even_a_shipped_number(choose, tmp_path):
