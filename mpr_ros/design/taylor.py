@@ -21,8 +21,8 @@ from mpr_ros.values import Array
 _CORNERS = {
     ca.OP_FABS: "fabs",
     ca.OP_SIGN: "sign",
-    ca.OP_FMIN: "fmin",
-    ca.OP_FMAX: "fmax",
+    ca.OP_FMIN: "fmin or a table",
+    ca.OP_FMAX: "fmax or a table",
     ca.OP_LT: "a comparison",
     ca.OP_LE: "a comparison",
 }
@@ -87,7 +87,7 @@ def not_smooth(cause: str) -> DesignError:
     """Return the error for a model that has no first derivative."""
     return DesignError(
         f"The model is not smooth at the operating point: {cause} there. Use a smooth form, such "
-        "as tanh(v / 0.1) for sign(v), or choose another operating point."
+        "as tanh(v / 0.1) for sign(v) or a bspline for a table, or choose another operating point."
     )
 
 

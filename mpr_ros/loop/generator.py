@@ -89,4 +89,5 @@ class Generator:
         scale = float(after @ before / (before @ before)) if before.any() else 0.0
         multiple = np.linalg.norm(after - scale * before) <= 1e-6 * np.linalg.norm(after)
         self._signals = [w, model.guess[2] + scale * (w - old.guess[2]) if multiple else size]
-        self._change, self._size, self._waiting = Change(old, model, self._time, seconds), size, None
+        self._change = Change(old, model, self._time, seconds)
+        self._size, self._waiting = size, None

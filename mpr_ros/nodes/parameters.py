@@ -25,7 +25,7 @@ def adopt_scenario(
     They are read-only, apart from the signal's, and all the live ones in a `live` node. The
     file's sections are those for `namespace`, or else for the node's own.
     """
-    from_ros = {
+    from_ros: dict[str, Any] = {
         # rclpy has no public list of these, but for declaring them all, which fails on an empty
         # list. ROS reads that as a parameter without a value.
         key: [] if parameter.value is None else parameter.value
