@@ -80,7 +80,7 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("x_max", _BOUNDS, [math.inf], "Upper state bounds that the regulator plans for."),
         _P("constraints.soft", flag(), False, "Penalise violations of the state bounds, the model's g and the terminal set, instead of forbidding them."),
         _P("constraints.penalty", _POSITIVE, 1e3, "Weight on squared violations of soft constraints."),
-        _P("constraints.margin", _NOT_NEGATIVE, 0.05, "An unavoidable violation of hard constraints up to this size is not a failure."),
+        _P("constraints.margin", _NOT_NEGATIVE, 0.05, "An unavoidable violation of hard constraints up to this size is not a failure. The default is also cut to a fifth of each constraint's own size."),
         _P("solver.name", choice("gauss_newton", "ipopt"), "gauss_newton", "The fast solver, or the reference."),
         _P("solver.tolerance", _POSITIVE, 1e-8, "Convergence tolerance."),
         _P("solver.max_iterations", integer(1, 1_000_000), 200, "Iterations after which a solve has failed."),
