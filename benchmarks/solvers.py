@@ -37,7 +37,7 @@ def _dompc(problem: Problem) -> dict[str, Callable[[], Solver]]:
 
 
 ACADOS = {SQP: "SQP", RTI: "SQP_RTI"}
-PEERS = {
+PEERS: dict[str, Callable[[Problem], dict[str, Callable[[], Solver]]]] = {
     VM: lambda problem: {"": partial(Ours, problem, compile=False)},
     "sqpmethod + qrqp": nlp.sqpmethod,
     "fatrop": nlp.fatrop,

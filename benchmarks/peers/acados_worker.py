@@ -59,8 +59,8 @@ def _describe(problem: Problem, options: dict[str, Any]) -> tuple[Any, Any]:
     # acados scales each stage's cost by its time step, so that is made 1.
     common = {"tf": problem.horizon, "integrator_type": "DISCRETE", "tol": TOLERANCE}
     options = common | {"nlp_solver_max_iter": 200, "hpipm_mode": "SPEED"} | options
-    for key, value in options.items():
-        setattr(ocp.solver_options, key, value)
+    for key, option in options.items():
+        setattr(ocp.solver_options, key, option)
     expressions = ca.Function("all", [x, u, w], [successor, residual, final]).serialize()
     return ocp, (expressions, {key: value.tolist() for key, value in limits.items()}, options)
 

@@ -64,7 +64,8 @@ class Graph:
     def __init__(self, kernel: Any) -> None:
         self.constants, self.results = {ONE: 1.0, TWO: 2.0}, [ONE] * kernel.nnz_out(0)
         self.inputs: dict[int, list[int]] = {}
-        held, plain = {}, []
+        held: dict[int, int] = {}
+        plain = []
         for k in range(kernel.n_instructions()):
             op, read, node = kernel.instruction_id(k), kernel.instruction_input(k), k + 1
             if op == ca.OP_OUTPUT:

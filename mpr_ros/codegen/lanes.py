@@ -54,7 +54,8 @@ class Operations:
 
 def write_lanes(kernel: Any, places: list[tuple[int, int]], operations: Operations) -> str:
     """Return C for the rows that are 0, `row1`, `row2` and `row3` values beyond `here`."""
-    graph, lines = Graph(kernel), []
+    graph = Graph(kernel)
+    lines: list[str] = []
     names = {node: f"ALL({_literal(value)})" for node, value in graph.constants.items()}
 
     def rows(area: int, index: int) -> list[str]:
