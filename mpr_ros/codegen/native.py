@@ -227,7 +227,9 @@ class _Writer:
         C, A, B = map(self.address, (product.target, product.left, product.right))
         source = ""
         for i, m in _split(rows // VECTOR, 3):
-            for j, n in _split(columns, min(12 // m, 6)):
+            skipped = i * VECTOR * product.upper
+            for j, n in _split(columns - skipped, min(12 // m, 6)):
+                j += skipped
                 source += (
                     f"block({C} + {i * VECTOR + j * rows}, {rows}, {A} + {i * VECTOR}, {left[1]}, "
                     f"{B} + {j * right[1]}, {right[0]}, {right[1]}, {inner}, {m}, {n});\n"

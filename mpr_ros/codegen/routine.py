@@ -24,6 +24,7 @@ class Product:
     target: Any
     left: Any
     right: Any
+    upper: bool
 
 
 Steps = list[Union[Assignments, Product]]  # noqa: UP007
@@ -174,10 +175,11 @@ class Layout:
         dense = left.numel() * right.size2()
         return self._loops and needed >= max(_WORTH_LOOPS, dense / 8)
 
-    def product(self, left: Any, right: Any, steps: Steps) -> Any:
+    def product(self, left: Any, right: Any, steps: Steps, *, upper: bool = False) -> Any:
         """Return `left @ right`, adding to `steps` whatever must be done before it is read.
 
         Loops need their factors stored whole, `left` by columns, and copy those that are not.
+        With `upper`, what is below the diagonal may be left out.
         """
         if not self.uses_loops(left, right):
             return left @ right
@@ -190,7 +192,7 @@ class Layout:
                 factor = copy
             factors.append(factor)
         target = self.whole(left.size1(), right.size2(), shared=True)
-        steps.append(Product(target, *factors))
+        steps.append(Product(target, factors[0], factors[1], upper))
         return target
 
     def strides(self, matrix: Any) -> tuple[int, int] | None:

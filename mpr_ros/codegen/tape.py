@@ -55,9 +55,12 @@ __attribute__((noinline, flatten)) static void play{lanes}(
       break;
     case {MATRIX}: {{
       const wide *column = (const wide *)(work + minus);
-      wide low = {{0}}, high = {{0}};
-      ITEMS(1) low += *column++ * work[*c], high += *column++ * work[*c];
-      ((wide *)(work + plus))[0] = low, ((wide *)(work + plus))[1] = high;
+      wide sum[8] = {{{{0}}}};
+      for (; count >= 4; count -= 4, c += 4, column += 8)
+        _Pragma("GCC unroll 8") for (int i = 0; i < 8; ++i) sum[i] += column[i] * work[c[i / 2]];
+      ITEMS(1) sum[0] += *column++ * work[*c], sum[1] += *column++ * work[*c];
+      ((wide *)(work + plus))[0] = (sum[0] + sum[2]) + (sum[4] + sum[6]);
+      ((wide *)(work + plus))[1] = (sum[1] + sum[3]) + (sum[5] + sum[7]);
       break;
     }}
     case {SUMS}: SUMS(plus, minus)

@@ -67,7 +67,7 @@ class Linearised:
         H = 2 * (J.T @ J) + (self.path.bend if self.path else 0)
         H_end = 2 * squares[:ns, :ns] + (self.end.bend if self.end else 0)
         self.quadratic = Quadratic(
-            dynamics=keep_dynamics(layout, ca.horzcat(both[:nx, :], c), stages),
+            *keep_dynamics(layout, ca.horzcat(both[:nx, :], c), stages),
             H=keep(symmetric(ca.sparsify(H)), stages),
             g=keep(ca.densify(2 * (J.T @ r)), stages),
             H_end=keep(symmetric(ca.sparsify(H_end)), last, shared=True),

@@ -66,8 +66,8 @@ class Regulator:
         max_iterations: Of `solver`.
         time_budget: Seconds that a step may take. The nodes set it from the period. With None,
             results do not depend on the machine's load.
-        fallback: False never tries IPOPT after Gauss-Newton fails to converge. Nor is it tried where
-            the program is too large for it to finish within `time_budget`.
+        fallback: False never tries IPOPT after Gauss-Newton fails to converge. Nor is it tried
+            where the program is too large for it to finish within `time_budget`.
         compile: False runs Gauss-Newton on CasADi's virtual machine even with a C compiler.
         allow_mismatch: True says that `terminal` is for other dynamics on purpose, and silences
             the warning.

@@ -18,9 +18,13 @@ from mpr_ros.codegen.routine import Assignments, Layout, Once, Statement, Steps,
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """The data of the problem, as a routine reads them. `dynamics` is [A B c]."""
+    """The data of the problem, as a routine reads them. `dynamics` is [A B c].
+
+    `whole` is the same with even its constants stored, if it is large enough for loops.
+    """
 
     dynamics: Any
+    whole: Any
     H: Any
     g: Any
     H_end: Any
@@ -38,14 +42,18 @@ class Gains:
     qu: Any
 
 
-def keep_dynamics(layout: Layout, dynamics: Any, assignments: Assignments) -> Any:
-    """Add to `assignments` the storing of [A B c], in the form that suits its size."""
+def keep_dynamics(layout: Layout, dynamics: Any, assignments: Assignments) -> tuple[Any, Any]:
+    """Add to `assignments` the storing of [A B c], and return it as `Quadratic` has it."""
     nx, width = dynamics.shape
     if not layout.uses_loops(ca.DM.ones(nx, nx), dynamics):
-        return layout.keep(dynamics, assignments)
+        return layout.keep(dynamics, assignments), None
     whole = layout.whole(width, nx)
     assignments.append((whole, dynamics.T))
-    return whole.T
+    read = ca.project(whole.T, dynamics.sparsity())
+    for i, entry in enumerate(dynamics.nonzeros()):
+        if entry.is_constant():
+            read.nz[i] = entry
+    return read, whole.T
 
 
 def sweep_back(
@@ -62,7 +70,8 @@ def sweep_back(
             outer iteration imperceptibly, and does not change where that converges.
     """
     nx, ns, nu = qp.dynamics.size1(), qp.H_end.size1(), free.numel()
-    n, loops = nx + nu, layout.uses_loops(ca.DM.ones(nx, nx), qp.dynamics)
+    n, loops = nx + nu, qp.whole is not None
+    dynamics = qp.whole if loops else qp.dynamics
 
     # The cost to go from the next node is ½ s′Ps + p′s.
     def stored(matrix: Any) -> Any:
@@ -74,8 +83,8 @@ def sweep_back(
 
     steps: Steps = []
     AB, E = qp.dynamics[:, :n], ca.SX.eye(n)[nx:ns, :]
-    M = layout.product(P[:, :nx], qp.dynamics, steps)
-    N = layout.product(AB.T, M[:nx, :], steps)
+    M = layout.product(P[:, :nx], dynamics, steps)
+    N = layout.product(dynamics[:, :n].T, M[:nx, :], steps, upper=True)
     cross = E.T @ M[nx:, :]
     ahead = N[:, :n] + cross[:, :n] + cross[:, :n].T + E.T @ P[nx:, nx:] @ E
     spread = ca.SX.eye(ns + nu)[:, [*range(nx), *range(ns, ns + nu)]]
