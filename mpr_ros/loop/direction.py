@@ -85,8 +85,8 @@ class DirectionTrial:
         else:
             self._looks -= 1
             seen = [(evidence.sizes(k) > allowed.misfit / 2).any() for k in evidence.drive.T]
-            gain = gains(evidence)[0]
-            self._parts[seen & (gain > WEAKEST) & (gain < 1 / WEAKEST)] = 1.0
+            had = gains(evidence)[0]
+            self._parts[np.array(seen) & (had > WEAKEST) & (had < 1 / WEAKEST)] = 1.0
             verdict = judge(evidence, allowed, len(allowed.misfit)) if self.urgent else None
             if verdict and verdict[0] is Fault.REVERSED and self._parts[verdict[1]] < 1:
                 self._suspect, self._paused, self._since = verdict[1], True, time
