@@ -44,7 +44,8 @@ class Strain:
         far = ca.mmax(error > ca.fmax(size / 10, 20 * noise))
         # With no signal to set a scale, a stiff loop's small error cannot be told from a large one.
         lost = ca.mmax((error > ca.fmax(size / 8, floor)) * (size > floor))
-        flags = ca.vertcat(far, lost, ca.mmax(error / (noise + 1e-300)))
+        away = ca.mmax((error > floor) * ca.DM((np.arange(model.nx) < joints).astype(float)))
+        flags = ca.vertcat(far, lost, away * (1 - ca.mmax(size > floor)), ca.mmax(error / (noise + 1e-300)))
         results = [ca.densify(part) for part in (error, size, flags)]
         self._measure = Numeric(ca.Function("strain", [x, u, w, before], results))
         self._memory = max(1.0, 5 * model.dt)
@@ -61,14 +62,17 @@ class Strain:
         self._measure.outputs[1][:] = 0.0
         self.pressed = self.upset = self._time = -math.inf
         self.free, self.saturated = math.inf, [-math.inf] * self._inputs
-        self.settled, self._calm = False, math.inf
+        self.settled, self._calm, self._stranded = False, math.inf, True
         self.sitting, self._share, self._usual = False, 0.0, 0.0
 
     def update(self, time: float, x: Array, u: Array, w: Array, limits: Limits) -> None:
         """Take in the state at `time`, the last command and the signal."""
         measure, at_bound = self._measure, False
         measure(x, u, w, measure.outputs[1])
-        far, lost, noises = measure.outputs[2].tolist()
+        far, lost, away, noises = measure.outputs[2].tolist()
+        # A load can take a joint from its set point, but a sound one has been there first.
+        self._stranded = self._stranded and away
+        lost = lost or self._stranded
         rows = zip(u.tolist(), limits.u_min.tolist(), limits.u_max.tolist(), strict=True)
         for i, (value, low, high) in enumerate(rows):
             if value <= low + 0.02 * abs(low) or value >= high - 0.02 * abs(high):

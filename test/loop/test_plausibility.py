@@ -48,6 +48,12 @@ def test_a_fault_from_before_activation_latches(trial, fault, estimator):
     assert "stands still" in trial(fault(), 0, 0.5, {"estimator.enabled": estimator}).fault
 
 
+@pytest.mark.parametrize("angle", [0.15, -0.3, 1.0])
+def test_a_reading_frozen_off_a_set_point_latches_inside_the_bounds_too(trial, angle):
+    result = trial(Frozen(), 0, 0.5, {"initial_exosignal": [0.0, 0.0]}, rig={"angle": angle})
+    assert "stands still" in result.fault
+
+
 @pytest.mark.parametrize("rig", [{}, {"delay": 0.025, "mass": 0.35, "counts": 512}], ids=str)
 @pytest.mark.parametrize("fault", [Backwards(), Drive(-1)], ids=["encoder", "motor"])
 def test_a_reversed_sign_is_named_before_full_torque(trial, fault, rig):

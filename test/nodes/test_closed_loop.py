@@ -140,6 +140,6 @@ def test_ros_itself_reads_every_shipped_file(path):
     node = rclpy.create_node(
         "any", context=context, automatically_declare_parameters_from_overrides=True
     )
-    assert node.get_parameter("format_version").value == 1
+    assert node.get_parameter("format_version").value == (2 if ".terminal" in path.name else 1)
     node.destroy_node()
     rclpy.shutdown(context=context)
