@@ -45,7 +45,9 @@ class Strain:
         # With no signal to set a scale, a stiff loop's small error cannot be told from a large one.
         lost = ca.mmax((error > ca.fmax(size / 8, floor)) * (size > floor))
         away = ca.mmax((error > floor) * ca.DM((np.arange(model.nx) < joints).astype(float)))
-        flags = ca.vertcat(far, lost, away * (1 - ca.mmax(size > floor)), ca.mmax(error / (noise + 1e-300)))
+        flags = ca.vertcat(
+            far, lost, away * (1 - ca.mmax(size > floor)), ca.mmax(error / (noise + 1e-300))
+        )
         results = [ca.densify(part) for part in (error, size, flags)]
         self._measure = Numeric(ca.Function("strain", [x, u, w, before], results))
         self._memory = max(1.0, 5 * model.dt)

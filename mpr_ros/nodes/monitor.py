@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,10 +20,12 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import Float64MultiArray
 
 from mpr_ros.nodes.dispatch import Dispatcher
 from mpr_ros.nodes.messages import subscribe_array, subscribe_state
 from mpr_ros.nodes.runtime import now
+from mpr_ros.nodes.timebase import Stamps, timebase
 from mpr_ros.scenario.build import build_joints
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.simulation.run import Run
@@ -33,6 +36,8 @@ _DEEP = QoSProfile(depth=5000)
 _DEEP_LOSSY = QoSProfile(depth=5000, reliability=ReliabilityPolicy.BEST_EFFORT)
 _OTHER_CLOCK = 5.0
 """Real seconds by which a stamp must be off for the time of arrival to replace it."""
+_NEXT_TICK = 0.5
+"""Real seconds to wait for the tick of simulated time after a command."""
 
 
 class Monitor(Node):
@@ -66,7 +71,9 @@ class Monitor(Node):
             subscribe_array(self, f"{controller}/tracking", _DEEP, self._on_tracking)
         elif self._needs_signal:
             subscribe_array(self, "exosignal", _DEEP_LOSSY, self._on_exosignal)
-        subscribe_array(self, "command", _DEEP, self._on_command)
+        self._untimed: deque[tuple[float, Any, Any]] = deque()
+        self._stamps = Stamps(timebase(self))
+        self.create_subscription(Float64MultiArray, "command", self._on_command, _DEEP)
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, _DEEP)
         self._lifecycle = self.create_client(ChangeState, f"{controller}/change_state")
         self._asked = -math.inf
@@ -96,9 +103,16 @@ class Monitor(Node):
         if len(wanted) == self._model.ny and np.isfinite(wanted).all():
             self._note(self.traffic.signals, wanted, stamp)
 
-    def _on_command(self, data: Any, stamp: float) -> None:
-        values = np.array(data) if len(data) == len(self._scale) else math.nan
-        self._note(self.traffic.commands, values / self._scale, stamp)
+    def _on_command(self, message: Any, info: Any) -> None:
+        self._untimed.append((monotonic() + _NEXT_TICK, message.data, info))
+
+    def caught_up(self) -> None:
+        """Record the commands whose time is certain, or for which /clock has stayed silent."""
+        base, untimed = timebase(self), self._untimed
+        while untimed and (base.is_final(untimed[0][2]) or monotonic() > untimed[0][0]):
+            _, data, info = untimed.popleft()
+            values = np.array(data) if len(data) == len(self._scale) else math.nan
+            self._note(self.traffic.commands, values / self._scale, self._stamps(base.sent(info)))
 
     def _on_report(self, message: Any) -> None:
         for status in message.status:

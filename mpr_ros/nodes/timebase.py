@@ -66,6 +66,11 @@ class Timebase:
         later = bisect_right(self._ticks, sent, key=lambda tick: tick[0])
         return self._ticks[later - 1][1] if later else 0.0
 
+    def is_final(self, info: Any) -> bool:
+        """Return whether `sent` can no longer change. A message can overtake the tick before it."""
+        sent = info["source_timestamp"] or 0
+        return not self.simulated or (bool(self._ticks) and self._ticks[-1][0] > sent)
+
 
 def timebase(node: Any) -> Timebase:
     """Return the node's one `Timebase`."""
