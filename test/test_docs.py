@@ -14,6 +14,7 @@ def blocks(name, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_python_page_runs_with_its_assertions():
     names = {}
     for block in blocks("python.md", "python"):

@@ -31,6 +31,7 @@ def start(cache, **variables):
     return subprocess.Popen([sys.executable, "-c", SCRIPT], env=environment, **pipes)
 
 
+@pytest.mark.slow
 def test_racing_processes_leave_one_entry_for_all_horizons_and_it_is_reused(tmp_path):
     for process in [start(tmp_path) for _ in range(3)]:
         assert process.communicate() == ("True [-1.1776]\n", "")
@@ -44,6 +45,7 @@ def test_racing_processes_leave_one_entry_for_all_horizons_and_it_is_reused(tmp_
     "damage",
     [lambda d: b"", lambda d: d[: len(d) // 2], lambda d: d[:5000] + bytes(999) + d[5999:]],
 )
+@pytest.mark.slow
 def test_a_damaged_entry_is_rebuilt(tmp_path, damage):
     start(tmp_path).communicate()
     (entry,) = (tmp_path / "mpr_ros").iterdir()
@@ -61,6 +63,7 @@ def test_a_cache_that_cannot_be_written_does_not_stop_compiling(tmp_path):
 @pytest.mark.parametrize(
     "variables", [{"CC": "no-such-compiler"}, {"CC": "false"}, {"CC": "", "PATH": ""}]
 )
+@pytest.mark.slow
 def test_without_a_working_compiler_it_says_so_once_and_runs_on_the_vm(tmp_path, variables):
     output, errors = start(tmp_path, **variables).communicate()
     assert output == "False [-1.1776]\n"

@@ -44,6 +44,7 @@ def test_a_clean_recording_gives_every_value_and_no_warning():
 
 @pytest.mark.parametrize("flaws", [*([name] for name in FLAWS), list(FLAWS)], ids=" ".join)
 @pytest.mark.parametrize("every", [1, 2], ids=["100 Hz", "50 Hz"])
+@pytest.mark.slow
 def test_ordinary_flaws_give_the_same_fit(flaws, every):
     rows, random = ROWS[::every], np.random.default_rng(1)
     for name in flaws:
@@ -141,6 +142,7 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("case", REFUSED)
+@pytest.mark.slow
 def test_a_refusal_names_the_cause(case):
     make, words = REFUSED[case]
     analysis = analyse(as_recording(counted(make(), 2**16)))

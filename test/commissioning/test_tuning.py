@@ -52,6 +52,7 @@ def choose(tune, monkeypatch):
 
 
 @pytest.mark.parametrize("k", [1e-3, 1e4])
+@pytest.mark.slow
 def test_the_tuning_scales_with_the_torques(choose, k):
     first, second = choose().chosen, choose(scaled(k)).chosen
     powers = dict.fromkeys(("u_min", "u_max", "u_ceiling", "friction_feedforward"), 1)
@@ -61,6 +62,7 @@ def test_the_tuning_scales_with_the_torques(choose, k):
         assert second[key] == pytest.approx(np.multiply(value, k ** powers.get(key, 0)), rel=0.02)
 
 
+@pytest.mark.slow
 def test_bounds_come_from_the_recording_from_each_other_or_from_the_ceiling(choose):
     def bounds(tuned):
         return [tuned.scenario[key][0] for key in ("u_min", "u_max", "u_ceiling")]
@@ -115,6 +117,7 @@ def test_bounds_below_the_dry_friction_are_refused(choose):
 
 
 @pytest.mark.parametrize("gravity_torque", [0.0, 0.002, 0.2, 5.0])
+@pytest.mark.slow
 def test_the_chosen_excitation_swings_the_rig_within_the_bounds(choose, gravity_torque):
     fit = replace(SMALL, gravity_torque=gravity_torque)
     scenario = choose(fit, u_max=max(gravity_torque, 0.1)).scenario.changed({"law": "excitation"})

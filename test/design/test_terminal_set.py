@@ -49,6 +49,7 @@ def test_the_set_is_empty_where_tracking_needs_more_than_the_bound(terminal):
         Regulator(terminal.model, terminal, terminal_set=region)
 
 
+@pytest.mark.slow
 def test_as_a_constraint_it_holds_the_end_of_the_prediction(terminal):
     model, region = terminal.model, find_terminal_set(terminal, W, -1, 1)
 

@@ -21,6 +21,7 @@ def controller(shipped):
     return as_controller(build_loop(load_scenario("rig"), shipped("rig")))
 
 
+@pytest.mark.slow
 def test_it_tracks_below_a_milliradian_and_a_third_of_pid_without_chatter(controller):
     error, chatter = steady(close_loop(controller))
     assert error < 1e-3
@@ -30,6 +31,7 @@ def test_it_tracks_below_a_milliradian_and_a_third_of_pid_without_chatter(contro
 
 @pytest.mark.parametrize("loss", [0.0, 0.1])
 @pytest.mark.parametrize("corner", CORNERS, ids=str)
+@pytest.mark.slow
 def test_it_is_stable_over_mass_delay_and_message_loss(controller, corner, loss):
     error, chatter = steady(close_loop(controller, 30.0, loss, **corner))
     assert error < 3e-3 and chatter < 0.05
@@ -40,6 +42,7 @@ def test_stalls_of_the_machine_hardly_show(controller):
     assert steady(close_loop(controller, stalls=stalls))[0] < 1e-3
 
 
+@pytest.mark.slow
 def test_upright_swings_up_and_tracks(shipped):
     controller = as_controller(build_loop(load_scenario("upright"), shipped("upright")), 0.3)
     assert steady(close_loop(controller), amplitude=0.3, centre=math.pi)[0] < 1e-3

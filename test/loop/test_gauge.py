@@ -27,6 +27,7 @@ def read_along(scenario, design):
         ("arm", 1e-9, False),
     ],
 )
+@pytest.mark.slow
 def test_a_gauge_reads_the_truth_and_changes_nothing(shipped, name, tolerance, pendulum):
     scenario = load_scenario(name)
     scenario = scenario.changed({"simulator.duration": 30 * scenario.model.dt})

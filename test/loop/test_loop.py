@@ -35,6 +35,7 @@ HABITS = {
 
 
 @pytest.mark.parametrize("habit", HABITS)
+@pytest.mark.slow
 def test_tracking_survives_a_rigs_habits(shipped, habit):
     bench = Bench(shipped, initial_state=[0.1, 0])
     assert rms(bench.run(8, HABITS[habit])) < 1e-3
@@ -42,6 +43,7 @@ def test_tracking_survives_a_rigs_habits(shipped, habit):
 
 
 @pytest.mark.parametrize("start", [0.05, -0.05])
+@pytest.mark.slow
 def test_upright_swings_up_through_an_angle_that_wraps_at_pi(shipped, start):
     bench = Bench(shipped, "upright", initial_state=[start, 0])
     rows = bench.run(10, lambda k, x, t: [(wrapped(x, -math.pi), t)])
@@ -89,6 +91,7 @@ def test_a_bad_exosignal_is_counted_and_leaves_no_trace(shipped):
 
 
 @pytest.mark.parametrize("silence", [lambda last: [], lambda last: [last]], ids=["cut", "hung"])
+@pytest.mark.slow
 def test_a_silent_or_hung_driver_gives_zero_then_tracking_resumes(shipped, silence):
     bench = Bench(shipped)
     bench.run(5)
@@ -99,6 +102,7 @@ def test_a_silent_or_hung_driver_gives_zero_then_tracking_resumes(shipped, silen
 
 
 @pytest.mark.parametrize("jump", [-4.0, 1e6])
+@pytest.mark.slow
 def test_a_clock_that_pauses_or_jumps_does_not_stop_tracking(shipped, jump):
     bench = Bench(shipped, real_time=False)
     bench.run(5)
@@ -115,6 +119,7 @@ def test_leaving_the_speed_envelope_latches_though_speed_is_not_measured(shipped
     assert "state 2" in bench.loop.supervisor.fault
 
 
+@pytest.mark.slow
 def test_the_estimator_does_not_wind_up_under_saturation(shipped):
     bench = Bench(shipped)
     bench.loop.set_bounds(np.array([-0.3]), np.array([0.3]))

@@ -34,6 +34,7 @@ def frozen(bench, *entries):
 
 
 @pytest.mark.parametrize(("joint", "name"), [(0, "shoulder_joint"), (1, "elbow_joint")])
+@pytest.mark.slow
 def test_one_frozen_joint_of_two_is_named(shipped, joint, name):
     bench = Bench(shipped, "arm")
     bench.run(2)

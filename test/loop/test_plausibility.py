@@ -34,6 +34,7 @@ def trial(shipped):
 
 @pytest.mark.parametrize("onset", [1.5, 1.85])
 @pytest.mark.parametrize("name", FAULTS)
+@pytest.mark.slow
 def test_a_fault_latches_within_half_a_second_and_names_its_cause(trial, name, onset):
     make, cause = FAULTS[name]
     result = trial(make(), onset, 0.5)
@@ -44,6 +45,7 @@ def test_a_fault_latches_within_half_a_second_and_names_its_cause(trial, name, o
 
 @pytest.mark.parametrize("estimator", [True, False])
 @pytest.mark.parametrize("fault", [Frozen, lambda: Drive(0)], ids=["frozen", "dead"])
+@pytest.mark.slow
 def test_a_fault_from_before_activation_latches(trial, fault, estimator):
     assert "stands still" in trial(fault(), 0, 0.5, {"estimator.enabled": estimator}).fault
 
@@ -56,6 +58,7 @@ def test_a_reading_frozen_off_a_set_point_latches_inside_the_bounds_too(trial, a
 
 @pytest.mark.parametrize("rig", [{}, {"delay": 0.025, "mass": 0.35, "counts": 512}], ids=str)
 @pytest.mark.parametrize("fault", [Backwards(), Drive(-1)], ids=["encoder", "motor"])
+@pytest.mark.slow
 def test_a_reversed_sign_is_named_before_full_torque(trial, fault, rig):
     result = trial(fault, 0, 0.5, rig=rig)
     assert "joints.sign" in result.fault and "joints.torque_constant" in result.fault
@@ -72,6 +75,7 @@ def test_a_slip_from_the_start_latches_once_it_ends_tracking(trial):
 
 @pytest.mark.parametrize("estimator", [True, False])
 @pytest.mark.parametrize("size", [0.15, -0.3, 1.0, 3.0])
+@pytest.mark.slow
 def test_isolated_outliers_are_counted_and_give_no_kick(trial, size, estimator):
     overrides = {"estimator.enabled": estimator}
     spoilt, clean = (trial(fault, 1, 1, overrides) for fault in (Glitch(size), Healthy()))
@@ -92,6 +96,7 @@ def test_the_switch_turns_it_all_off(trial):
 @pytest.mark.parametrize(
     "push", [(-2, 0.1), (2, 0.2), (-2, 0.3), (6, 0.02), (0.6, math.inf)], ids=str
 )
+@pytest.mark.slow
 def test_a_brief_push_or_a_new_load_does_not_stop_it(trial, push, onset):
     assert not trial(Pushed(*push), onset, 0.9).fault
 

@@ -19,6 +19,7 @@ def scalar(**changes):
     return Model.discrete(**{**parts, **changes})
 
 
+@pytest.mark.slow
 def test_everything_but_the_nodes_imports_without_ros():
     code = (
         "import sys, mpr_ros; [getattr(mpr_ros, name) for name in mpr_ros.__all__];"

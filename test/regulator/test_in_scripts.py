@@ -65,6 +65,7 @@ def test_a_limit_cannot_be_changed_in_place(name):
         ({"centre": 1}, "output"),
     ],
 )
+@pytest.mark.slow
 def test_a_terminal_cost_for_another_plant_is_warned_of(changes, part):
     terminal, options = design_terminal(plants.rig(), 1, Weights(input=0.1)), {"solver": "ipopt"}
     with pytest.warns(UserWarning, match=f"other {part}.*allow_mismatch=True") as caught:

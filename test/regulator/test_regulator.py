@@ -44,6 +44,7 @@ def on(terminal, *arguments, **options):
         (plants.pendulum(), 1.0, 2, -2, (0.145, 0.155), 2),
     ],
 )
+@pytest.mark.slow
 def test_the_reference_values_are_reproduced(model, amplitude, bound, first, error, peak, options):
     regulator = on(design_terminal(model), 4, -bound, bound, **options)
     steps, y = run(regulator, [2, 0], [amplitude, 0])
@@ -54,6 +55,7 @@ def test_the_reference_values_are_reproduced(model, amplitude, bound, first, err
 
 
 @pytest.mark.parametrize("name", INPUT_BOUNDED)
+@pytest.mark.slow
 def test_cold_starts_do_as_well_as_ipopt(name):
     tally = compare(PROBLEMS[name], 25)
     assert tally["failed where IPOPT succeeds"] == tally["worse at the same optimum"] == 0
@@ -216,6 +218,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_each_kind_of_problem_is_regulated(kind):
     f, h, a = KINDS[kind]
     model = Model.continuous(f, h, a, nx=2, nu=1, nw=2 if a else 0, dt=0.2)

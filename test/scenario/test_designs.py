@@ -57,6 +57,7 @@ def test_the_shipped_coefficients_are_what_design_gives(name, caplog):
         ("model", "paper", "model"),
     ],
 )
+@pytest.mark.slow
 def test_stale_coefficients_are_refused_with_a_command_that_works(copy, mpr, key, value, blamed):
     scenario = load_scenario(copy, {key: value})
     with pytest.raises(StaleTerminalError, match=f"designed_for.{blamed}") as refusal:
@@ -140,6 +141,7 @@ def test_files_of_format_2_still_open(caplog):
         ({"terminal.signal": [2.0, 0.0]}, [0, 2], True),
     ],
 )
+@pytest.mark.slow
 def test_another_signal_is_no_error_and_is_tracked_exactly(overrides, w, solved_again, caplog):
     assert load_design(load_scenario("rig", overrides)).terminal.covers(w)
     assert ("Solving for this run only" in caplog.text) == solved_again
@@ -165,6 +167,7 @@ def test_design_does_not_overwrite_the_scenario(copy, mpr):
     assert copy.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_every_offline_command_works_on_the_example_from_any_folder(tmp_path, mpr, monkeypatch):
     folder = tmp_path / "own plant"
     shutil.copytree(EXAMPLES, folder, ignore=shutil.ignore_patterns("*.terminal.yaml"))

@@ -22,6 +22,7 @@ from mpr_ros import load_scenario, simulate
         ("cartpole", "rms_error", 1e-6),
     ],
 )
+@pytest.mark.slow
 def test_each_shipped_scenario_tracks(mpr, name, figure, limit):
     status, output, _ = mpr("simulate", name, "--json")
     summary = json.loads(output)
@@ -34,6 +35,7 @@ def test_the_cart_tracks_with_its_pole_upright():
     assert np.abs(simulate(load_scenario("cartpole")).x[:, 1]).max() < 0.3
 
 
+@pytest.mark.slow
 def test_the_simulators_imperfections_each_take_effect():
     ideal = {
         f"simulator.{key}": 0 for key in ("coulomb_friction", "encoder_counts", "message_loss")

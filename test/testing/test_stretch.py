@@ -44,6 +44,7 @@ def check_all(stretch):
     stretch.keeps_rate(0.02, 0.05)
 
 
+@pytest.mark.slow
 def test_the_messages_give_the_simulations_own_figures():
     traffic = traffic_of()
     check_all(stretch_of(traffic))
@@ -115,6 +116,7 @@ def test_a_stop_is_within_any_bounds_but_no_bound_is_no_check():
         stretch_of(traffic).within_bounds(-math.inf, math.inf)
 
 
+@pytest.mark.slow
 def test_an_encoder_that_wraps_at_the_top_and_gives_no_velocity_is_followed():
     traffic = traffic_of("upright", 2)
     truth = traffic.run()
