@@ -63,7 +63,7 @@ bench: venv .venv-acados/installed
 	$(BENCH).solvers --acados .venv-acados/bin/python --plot docs/img/solvers.png $(BENCH_ARGS)
 
 bench-cold: venv
-	$(BENCH).cold_starts
+	$(BENCH).cold_starts $(BENCH_ARGS)
 
 bench-scaling: venv
 	$(BENCH).scaling
@@ -75,7 +75,7 @@ bench-exact: venv
 	$(BENCH).exactness
 
 bench-latency: venv
-	$(BENCH).latency
+	$(BENCH).latency $(BENCH_ARGS)
 
 bench-build: venv
 	$(BENCH).build_times
