@@ -55,6 +55,7 @@ def test_a_damaged_entry_is_rebuilt(tmp_path, damage):
     assert entry.read_bytes() != broken
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_does_not_stop_compiling(tmp_path):
     (tmp_path / "file").touch()
     assert start(tmp_path / "file").communicate() == ("True [-1.1776]\n", "")

@@ -59,6 +59,7 @@ def test_ordinary_flaws_give_the_same_fit(flaws, every):
     ("torque", "hertz", "rate"), [(0.002, 5.0, 3000), (0.02, 5.0, 50), (500, 0.2, 50)]
 )
 @pytest.mark.parametrize("law", ["sines", "servo"])
+@pytest.mark.slow
 def test_the_size_and_pace_of_the_rig_do_not_matter(torque, hertz, rate, law):
     rig = Rig(torque, hertz, delay=0.002)
     ratios = (0.15, 0.41, 1.3)
@@ -96,6 +97,7 @@ def test_knocks_and_a_hand_are_found_and_left_out():
     )
 
 
+@pytest.mark.slow
 def test_a_pause_far_longer_than_the_motion_is_only_a_gap():
     fit = fitted(np.vstack([ROWS, ROWS + np.array([1000, 0, 0])]))
     assert fit.sample_rate == pytest.approx(100)

@@ -12,6 +12,7 @@ def terminal():
     return design_terminal(plants.rig(), 3, Weights(1, 0, 0.03))
 
 
+@pytest.mark.slow
 def test_fresh_samples_in_the_set_decrease_the_cost_within_the_bounds(terminal):
     model, random = terminal.model, np.random.default_rng(5)
     region, inside = find_terminal_set(terminal, W, -2, 2, x_max=[0.9, np.inf]), 0

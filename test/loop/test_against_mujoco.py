@@ -37,6 +37,7 @@ def test_it_is_stable_over_mass_delay_and_message_loss(controller, corner, loss)
     assert error < 3e-3 and chatter < 0.05
 
 
+@pytest.mark.slow
 def test_stalls_of_the_machine_hardly_show(controller):
     stalls = [(14.3, 0.045), (15.8, 0.02), (17.1, 0.045), (18.55, 0.03)]
     assert steady(close_loop(controller, stalls=stalls))[0] < 1e-3

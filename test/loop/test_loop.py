@@ -50,6 +50,7 @@ def test_upright_swings_up_through_an_angle_that_wraps_at_pi(shipped, start):
     assert rms((rows + math.pi) % math.tau - math.pi) < 1e-3
 
 
+@pytest.mark.slow
 def test_velocity_is_used_when_it_is_there(shipped):
     def first_error(velocity):
         options = {"simulator.publish_velocity": velocity, "initial_state": [0, 3]}
@@ -132,6 +133,7 @@ def test_the_estimator_does_not_wind_up_under_saturation(shipped):
     assert np.abs(released[:, 2]).max() < 0.85 and rms(released) < 1e-3
 
 
+@pytest.mark.slow
 def test_state_and_signal_are_carried_forward_to_when_the_command_acts(shipped):
     scenario = load_scenario("pendulum", {"delay": 0.1, "simulator.delay": 0.1})
     loop, plant, errors = build_loop(scenario, shipped("pendulum")), SimulatedPlant(scenario), []
@@ -163,6 +165,7 @@ def test_late_exosignals_are_outvoted_and_a_real_change_is_taken_at_once():
     assert signal.at(2.5) == pytest.approx(true(2.5, 0.79))
 
 
+@pytest.mark.slow
 def test_a_new_trajectory_takes_over_smoothly_and_its_last_point_is_held(shipped):
     bench = Bench(shipped, "preview", **{"reference.file": ""})
     assert np.isnan(bench.run(0.2)[:, 1]).all()

@@ -42,6 +42,7 @@ def test_one_frozen_joint_of_two_is_named(shipped, joint, name):
     assert bench.loop.supervisor.fault.startswith(f"{name} stands still")
 
 
+@pytest.mark.slow
 def test_one_silent_joint_of_two_is_stale_though_it_could_be_estimated(shipped):
     bench = Bench(shipped, "arm", **{"estimator.enabled": True})
     shoulder, elbow = np.array([1, math.nan] * 2), np.array([math.nan, 1] * 2)

@@ -42,6 +42,7 @@ def test_an_exosignal_of_another_frequency_warns(shipped):
 
 
 @pytest.mark.parametrize(("size", "level"), [(0.82, "OK"), (1.0, "WARN")])
+@pytest.mark.slow
 def test_an_exosignal_beyond_the_design_warns(shipped, size, level):
     bench = Bench(shipped, initial_exosignal=[size, 0])
     bench.run(0.5)

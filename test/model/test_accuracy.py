@@ -41,6 +41,7 @@ def test_the_implicit_method_has_order_four_with_a_signal_in_the_dynamics():
 
 
 @pytest.mark.parametrize("inductance", [1e-4, 1e-8])
+@pytest.mark.slow
 def test_a_stiff_motor_is_integrated_implicitly_and_can_be_designed_for(inductance, caplog):
     model = motor(inductance)
     assert model.integration.method == "implicit"

@@ -147,6 +147,7 @@ def test_another_signal_is_no_error_and_is_tracked_exactly(overrides, w, solved_
     assert ("Solving for this run only" in caplog.text) == solved_again
 
 
+@pytest.mark.slow
 def test_the_series_can_be_chosen_and_the_papers_plant_made_exact():
     assert load_design(load_scenario("rig", {"terminal.manifold": "series"})).terminal.exact is None
     terminal = load_design(load_scenario("paper", {"terminal.manifold": "exact"})).terminal

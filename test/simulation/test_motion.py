@@ -30,6 +30,7 @@ def test_the_pendulums_errors_between_instants_are_those_of_another_integrator(s
 
 
 @pytest.mark.parametrize("delay", [0, 0.0137])
+@pytest.mark.slow
 def test_the_motion_is_evenly_spaced_and_passes_through_the_instants(shipped, delay):
     changes = {"duration": 0.5, "delay": delay, "message_loss": 0.2, "samples_per_period": 3}
     scenario = load_scenario("rig", {f"simulator.{key}": value for key, value in changes.items()})

@@ -73,6 +73,7 @@ def test_a_bad_command_line_is_one_line_of_error(mpr, arguments, words):
     assert status == 2 and words in errors and errors.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_a_reader_that_has_gone_causes_no_traceback():
     command = [sys.executable, "-m", "mpr_ros", "check", "linear"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
