@@ -11,11 +11,13 @@ SCENARIO ?= pendulum
 # Nothing started from here can find a rig on the network.
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 export ROS_DOMAIN_ID ?= 87
+# The matrices are small, and idle BLAS threads would spin on the cores that the tests need.
+export OPENBLAS_NUM_THREADS := 1
 # Another environment's ROS must not leak into this one.
 unexport ROS_STATIC_PEERS ROS_DISCOVERY_SERVER PYTHONPATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
 BIN := $(VENV)/bin
-BENCH := PYTHONPATH=test OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
+BENCH := PYTHONPATH=test $(BIN)/python -m benchmarks
 
 .PHONY: demo test quick lint venv docs bench bench-cold bench-scaling bench-terminal bench-exact bench-latency bench-build bench-swing bench-live bench-identify bench-rig bench-faults
 
