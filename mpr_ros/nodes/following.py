@@ -17,8 +17,8 @@ from mpr_ros.errors import InputError, MprError
 from mpr_ros.nodes.changes import LATEST, TOPIC, Changes
 from mpr_ros.nodes.jobs import Job, aside
 from mpr_ros.scenario.live import is_signal, read_change
+from mpr_ros.scenario.parameter_file import full_name
 from mpr_ros.scenario.scenario import Scenario
-from mpr_ros.scenario.sections import full_name
 
 _DISCOVERY = 5.0
 """Seconds to wait for the service of a controller whose topic is already known."""

@@ -27,6 +27,11 @@ Sections = dict[str, dict[str, Any]]
 """Parameters by the full name, or the pattern, of their node. Those of no node are under `/**`."""
 
 
+def full_name(*parts: str) -> str:
+    """Return names and namespaces joined, with one slash before each part."""
+    return "".join(f"/{word}" for part in parts for word in part.split("/") if word)
+
+
 class _Reader:
     """Walks YAML's events, which show duplicate keys and cannot be made to expand or recurse."""
 
@@ -62,8 +67,7 @@ class _Reader:
             if isinstance(following, yaml.MappingStartEvent):
                 self.mapping(inner)
             elif (value := self.value(following)) is not None or event.value != _SECTION:
-                name = "".join(f"/{word}" for word in node.split("/") if word) or "/**"
-                values = self.sections.setdefault(name, {})
+                values = self.sections.setdefault(full_name(node) or "/**", {})
                 if self.key in values:
                     raise InputError("appears twice")
                 values[self.key] = value

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpr_ros.errors import InputError
-from mpr_ros.scenario.parameter_file import Sections
+from mpr_ros.scenario.parameter_file import Sections, full_name
 from mpr_ros.scenario.schema import OPEN_GROUPS, ROS_OWN, SCHEMA
 
 CONTROLLER = "mpr_controller"
@@ -36,11 +36,6 @@ class Reader:
     namespace: str | None = None
     controller: str | None = None
     companion: str | None = None
-
-
-def full_name(*parts: str) -> str:
-    """Return names and namespaces joined, with one slash before each part."""
-    return "".join(f"/{word}" for part in parts for word in part.split("/") if word)
 
 
 def _matches(section: str, node: str) -> bool:
