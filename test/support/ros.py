@@ -35,6 +35,11 @@ def new_namespace():
     return f"/test_{os.getpid()}_{next(_numbers)}"
 
 
+def written(log):
+    """Read a child's log without a seek, which would also move where the child writes next."""
+    return os.pread(log.fileno(), os.fstat(log.fileno()).st_size, 0).decode(errors="replace")
+
+
 class Process:
     """A Python module in a namespace of its own, with the global topics moved into it."""
 
@@ -45,7 +50,7 @@ class Process:
         ]
         ros = ["--ros-args", *(word for rule in rules for word in ("-r", rule)), *ros]
         path = os.pathsep.join([str(TEST.parent), str(TEST), os.environ.get("PYTHONPATH", "")])
-        self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self.popen = subprocess.Popen(
             [*prefix, sys.executable, "-m", module, *map(str, arguments), *ros],
             stdout=self._log,
@@ -56,8 +61,7 @@ class Process:
 
     @property
     def output(self):
-        self._log.seek(0)
-        return self._log.read()
+        return written(self._log)
 
     def wait(self, timeout=PATIENCE):
         return self.popen.wait(timeout)
