@@ -29,6 +29,7 @@ _FLAGS = (
     "-fPIC",
     "-fno-math-errno",
     "-fno-trapping-math",
+    "-fno-tree-ter",
     "-fopenmp-simd",
     "-fvisibility=hidden",
     "-w",
@@ -62,7 +63,8 @@ def _vector_flags() -> list[str]:
         features = set(Path("/proc/cpuinfo").read_text().split())
     except OSError:
         return []
-    return ["-mavx2", "-mfma"] if {"avx2", "fma"} <= features else []
+    # The last brings twice as many registers.
+    return [f"-m{name}" for name in ("avx2", "fma", "avx512vl") if name in features]
 
 
 def load_library(source: str, optimisation: str) -> ctypes.CDLL:

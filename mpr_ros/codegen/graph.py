@@ -97,8 +97,10 @@ class Graph:
         found: list[Matrix] = []
         by_operand: dict[int, list[Matrix]] = defaultdict(list)
         for node, row in sorted(rows, key=lambda item: -len(item[1])):
-            near = (m for m in by_operand[max(row)] if len(m.nodes) < BLOCK)
-            matrix = next((m for m in near if 3 * len(row.keys() - m.columns) <= len(row)), None)
+            sharing = (*by_operand[max(row)], *by_operand[sorted(row)[len(row) // 2]])
+            near = [m for m in sharing if len(m.nodes) < BLOCK]
+            near = [m for m in near if 3 * len(row.keys() - m.columns) <= len(row)]
+            matrix = min(near, key=lambda m: len(row.keys() ^ m.columns), default=None)
             if matrix is None:
                 found.append(matrix := Matrix())
             for operand, value in row.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from typing import Any
 
 import casadi as ca
@@ -18,14 +19,15 @@ _APPLY = """static inline double apply{code}(double a, double b) {{
   operation{code}(arg, res, 0, work, 0);
   return out;
 }}
-__attribute__((flatten, always_inline)) static inline wide lanes{code}(wide a, wide b) {{
+"""
+_LANES = "__attribute__((flatten)) INLINE wide lanes{code}(wide a, wide b) {{\n{body}\n}}\n"
+_EACH_LANE = """\
   double x[4], y[4], out[4];
   *(wide *)x = a, *(wide *)y = b;
 #pragma omp simd
   for (int l = 0; l < 4; ++l) out[l] = apply{code}(x[l], y[l]);
-  return *(wide *)out;
-}}
-"""
+  return *(wide *)out;"""
+_OWN = {ca.OP_SIN: "circular(a, 1)", ca.OP_COS: "circular(a, 0)", ca.OP_DIV: "a / b"}
 
 
 class Operations:
@@ -49,6 +51,8 @@ class Operations:
             self._generator.add(function)
             sizes = {"args": function.sz_arg(), "results": function.sz_res()}
             self.source += _APPLY.format(code=code, work=function.sz_w() + 1, **sizes)
+            body = f"return {_OWN[op]};" if op in _OWN else _EACH_LANE.format(code=code)
+            self.source += _LANES.format(code=code, body=body)
         return self.codes[op]
 
 
@@ -58,22 +62,33 @@ def write_lanes(kernel: Any, places: list[tuple[int, int]], operations: Operatio
     lines: list[str] = []
     names = {node: f"ALL({_literal(value)})" for node, value in graph.constants.items()}
 
-    def rows(area: int, index: int) -> list[str]:
-        return [f"{AREAS[area]}[{index}{f' + row{i}' if area and i else ''}]" for i in range(4)]
-
     def define(node: int, value: str) -> None:
         names[node] = f"v{len(lines)}"
         lines.append(f"const wide {names[node]} = {value};")
 
     def name(node: int) -> str:
         if node not in names:
-            define(node, f"{{{', '.join(rows(*graph.inputs[node]))}}}")
+            area, index = graph.inputs[node]
+            define(node, f"LOAD({AREAS[area]} + {index})" if area else f"ALL(shared[{index}])")
         return names[node]
 
     def total(sign: str, terms: Terms) -> str:
         return "".join(f" {sign} {name(a)}{'' if b == ONE else f' * {name(b)}'}" for a, b in terms)
 
-    # CasADi's own order is depth first, which keeps few values alive.
+    results, stores = dict(zip(places, graph.results, strict=True)), defaultdict(list)
+    read = {(bool(area), index) for area, index in graph.inputs.values()}
+    for area, index in sorted(results):
+        if (area, index) in results:
+            group = [place for place in ((area, index), (area, index + 1)) if place in results]
+            nodes = [results.pop(place) for place in group]
+            early = read.isdisjoint((bool(area), i) for _, i in group)
+            stores[max(nodes) if early else math.inf].append((f"{AREAS[area]} + {index}", nodes))
+
+    def store(group: list[tuple[str, list[int]]]) -> None:
+        for at, values in [(at, [*map(name, nodes)]) for at, nodes in group]:
+            lines.append(f"STORE{'_TWO' * (len(values) - 1)}({at}, {', '.join(values)})")
+
+    # CasADi's own order is depth first, which keeps few values alive. So does storing early.
     for step in sorted((step for level in graph.levels for step in level), key=lambda s: s.node):
         if isinstance(step, Sum):
             plus = sorted(step.plus, key=lambda term: term[1] != ONE)
@@ -81,9 +96,8 @@ def write_lanes(kernel: Any, places: list[tuple[int, int]], operations: Operatio
         else:
             a, b = map(name, (step.operands * 2)[:2])
             define(step.node, f"lanes{operations.code(step)}({a}, {b})")
-    results = [name(node) for node in graph.results]
-    for result, place in zip(results, places, strict=True):
-        lines += [f"{target} = {result}[{i}];" for i, target in enumerate(rows(*place))]
+        store(stores.pop(step.node, []))
+    store([item for group in stores.values() for item in group])
     return "\n".join(lines)
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from mpr_ros.codegen import vectors
 from mpr_ros.codegen.compiler import load_library
 from mpr_ros.codegen.lanes import AREAS, Operations, write_lanes
 from mpr_ros.codegen.routine import (
@@ -30,30 +31,22 @@ from mpr_ros.codegen.routine import (
 from mpr_ros.codegen.tape import LANES, Tapes
 from mpr_ros.values import Array
 
-# The library's fmin and fmax are calls; these give the same values inline. glibc has vector forms
-# of sin and cos, which its header declares only under -ffast-math; that flag would hide NaNs.
+# The library's fmin and fmax are calls; these give the same values inline.
 _PROLOGUE = """\
 #include <math.h>
 #include <time.h>
-#define fmin(a, b) ((a) < (b) || (b) != (b) ? (a) : (b))
-#define fmax(a, b) ((a) > (b) || (b) != (b) ? (a) : (b))
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-__attribute__((simd("notinbranch"), const)) double wide_sin(double) __asm__("sin");
-__attribute__((simd("notinbranch"), const)) double wide_cos(double) __asm__("cos");
-#define sin wide_sin
-#define cos wide_cos
-#endif
+INLINE double least(double a, double b) { b = b != b ? a : b; return a < b ? a : b; }
+INLINE double most(double a, double b) { b = b != b ? a : b; return a > b ? a : b; }
+#define fmin least
+#define fmax most
 #define CASADI_SYMBOL_EXPORT static inline
 static double now(void) {
   struct timespec t;
   clock_gettime(CLOCK_MONOTONIC, &t);
   return t.tv_sec + 1e-9 * t.tv_nsec;
 }
-typedef double wide __attribute__((vector_size(32), aligned(8), may_alias));
-#define ALL(x) ((wide){x, x, x, x})
-#define UNROLLED(i, count) _Pragma("GCC unroll 6") for (int i = 0; i < count; ++i)
 /* A block of C = AB that fits the registers: 4m rows and n columns, with mn at most 12. */
-__attribute__((always_inline)) static inline void block(
+INLINE void block(
     double *C, long c_across, const double *A, long a_across,
     const double *B, long b_down, long b_across, int inner, int m, int n) {
   wide sum[6][3];
@@ -172,10 +165,9 @@ class _Writer:
             return ""
         if kernel.n_instructions() > _MOST_COMPILED:
             play, rows = self.tapes.add(kernel, places, LANES), f"fmin(horizon - k, {LANES})"
-            calls = f"{play}, shared, here, next, WIDTH, {rows});\n"
+            calls = f"{play}, shared, here, next, {rows});\n"
             return self.loop(f"0; k < horizon; k += {LANES}", calls)
-        rows = ", ".join(f"row{i} = k + {i} < horizon ? {i} * WIDTH : 0" for i in range(1, VECTOR))
-        calls = f"const long {rows};\n{write_lanes(kernel, places, self.operations)}\n"
+        calls = f"ROWS(horizon - k)\n{write_lanes(kernel, places, self.operations)}\n"
         return self.loop(f"0; k < horizon; k += {VECTOR}", calls)
 
     def address(self, symbol: Any) -> str:
@@ -191,7 +183,7 @@ class _Writer:
         if not places:
             return ""
         if kernel.n_instructions() > _MOST_COMPILED / 2:
-            return f"{self.tapes.add(kernel, places, 1)}, shared, here, next, WIDTH, 1);\n"
+            return f"{self.tapes.add(kernel, places, 1)}, shared, here, next, 1);\n"
         self.generator.add(kernel)
         stores = "".join(f"{AREAS[area]}[{i}] = out[{j}];\n" for j, (area, i) in enumerate(places))
         self.definitions.append(
@@ -253,7 +245,7 @@ def generate(layout: Layout, routine: Sequence[Statement]) -> Native:
     kernels = re.sub(r"arg\[\d\]\? (arg\[\d\]\[\d+\]) : 0", r"\1", writer.generator.dump())
     source = (
         f"#define WIDTH {layout.row_size}\n"
-        f"{_PROLOGUE}{kernels}{players}{''.join(writer.definitions)}"
+        f"{vectors.SOURCE}{_PROLOGUE}{kernels}{players}{''.join(writer.definitions)}"
         "struct call { double *memory; long horizon; const int *code; double *work; };\n"
         '__attribute__((visibility("default"))) void run(const struct call *call) {\n'
         f"double *shared = call->memory, *table = shared + {layout.shared_size};\n"

@@ -163,10 +163,20 @@ class Layout:
         self.column(-self.row_size % VECTOR)
 
     def whole(self, rows: int, columns: int, *, shared: bool = False) -> Any:
-        """Return a new matrix, shared or `here`, that is stored as a `Product` likes it."""
+        """Return a new matrix, shared or a `Column`, that is stored as a `Product` likes it."""
         self.align()
         padded = -(-rows // VECTOR) * VECTOR, columns
-        return (self.shared(*padded) if shared else self.column(*padded).here)[:rows, :]
+        if shared:
+            return self.shared(*padded)[:rows, :]
+        column = self.column(*padded)
+        return Column(column.here[:rows, :], column.next[:rows, :])
+
+    def keep_whole(self, value: Any, assignments: Assignments, *, shared: bool = False) -> Any:
+        """Like `keep`, but stored as a `Product` likes it. Memory starts at zero, so zeros stay."""
+        whole, value = self.whole(*value.shape, shared=shared), ca.sparsify(value)
+        whole = whole if shared else whole.here
+        assignments.append((ca.project(whole, value.sparsity()).nz[:], value.nz[:]))
+        return whole
 
     def uses_loops(self, left: Any, right: Any) -> bool:
         """Return whether `product` would multiply matrices of these patterns by loops."""
@@ -187,9 +197,9 @@ class Layout:
         for factor, by_columns in ((left, True), (right, False)):
             strides = self.strides(factor)
             if strides is None or (by_columns and strides[0] != 1):
-                copy = self.whole(*factor.shape, shared=True)
-                steps.append([(copy, factor)])
-                factor = copy
+                copying: Assignments = []
+                factor = self.keep_whole(factor, copying, shared=True)
+                steps.append(copying)
             factors.append(factor)
         target = self.whole(left.size1(), right.size2(), shared=True)
         steps.append(Product(target, factors[0], factors[1], upper))
@@ -244,7 +254,10 @@ def symmetric(matrix: Any) -> Any:
 
 def largest(*values: Any) -> Any:
     """Return the greatest magnitude among the entries of `values`."""
-    return ca.mmax(ca.fabs(ca.densify(ca.vertcat(*values))))
+    sizes = ca.fabs(ca.vertcat(*values)).nonzeros() or [ca.SX(0)]
+    while len(sizes) > 1:  # By pairs, which the processor can overlap.
+        sizes = [*sizes[2:], ca.fmax(*sizes[:2])]
+    return sizes[0]
 
 
 def clip(value: Any, lower: Any, upper: Any) -> Any:

@@ -28,14 +28,14 @@ _PLAYER = """
 #define ITEMS(size) for (; count--; c += size)
 #define SUMS(plus, minus) ITEMS(1 + 2 * (plus + minus)) {{ \\
     {type} sum[{vectors}]; \\
-    EACH sum[v] = ({type}){{0}}; \\
+    EACH sum[v] = -({type}){{0}}; \\
     _Pragma("GCC unroll 4") for (int i = 0; i < plus; ++i) \\
       EACH sum[v] += AT(2 * i + 1) * AT(2 * i + 2); \\
     for (int i = plus; i < plus + minus; ++i) EACH sum[v] -= AT(2 * i + 1) * AT(2 * i + 2); \\
     EACH AT(0) = sum[v]; \\
   }} break;
 __attribute__((noinline, flatten)) static void play{lanes}(
-    const int *c, double *work, double *shared, double *here, double *next, long width, long rows)
+    const int *c, double *work, double *shared, double *here, double *next, long rows)
 {{
   double *areas[3] = {{shared, here, next}};
   for (;;) {{
@@ -44,23 +44,21 @@ __attribute__((noinline, flatten)) static void play{lanes}(
     switch (code) {{
     case {END}: return;
     case {LOAD}: ITEMS(3) for (long l = 0; l < {lanes}; ++l)
-      work[c[0] + l] = areas[c[1]][c[2] + (c[1] && l < rows ? l * width : 0)];
+      work[c[0] + l] = areas[c[1]][c[2] + (c[1] && l < rows ? l * WIDTH : 0)];
       break;
-    case {STORE}: ITEMS(3) {{
-      double *to = areas[c[1]] + c[2], *from = work + c[0];
-      if (rows == {lanes}) _Pragma("GCC unroll 20") for (int l = 0; l < {lanes}; ++l, to += width)
-        *to = from[l];
-      else for (long l = 0; l < rows; ++l) to[l * width] = from[l];
-      }}
+    case {STORE}:
+      if (rows == {lanes}) _Pragma("GCC unroll 4") ITEMS(2)
+        _Pragma("GCC unroll 20") for (int l = 0; l < {lanes}; ++l)
+          areas[plus][c[1] + l * WIDTH] = work[c[0] + l];
+      else ITEMS(2) for (long l = 0; l < rows; ++l) areas[plus][c[1] + l * WIDTH] = work[c[0] + l];
       break;
     case {MATRIX}: {{
       const wide *column = (const wide *)(work + minus);
-      wide sum[8] = {{{{0}}}};
-      for (; count >= 4; count -= 4, c += 4, column += 8)
-        _Pragma("GCC unroll 8") for (int i = 0; i < 8; ++i) sum[i] += column[i] * work[c[i / 2]];
-      ITEMS(1) sum[0] += *column++ * work[*c], sum[1] += *column++ * work[*c];
-      ((wide *)(work + plus))[0] = (sum[0] + sum[2]) + (sum[4] + sum[6]);
-      ((wide *)(work + plus))[1] = (sum[1] + sum[3]) + (sum[5] + sum[7]);
+      wide sum[4][2] = {{{{{{0}}}}}};
+      for (; count >= 4; count -= 4, c += 4)
+        UNROLLED(j, 4) UNROLLED(i, 2) sum[j][i] += *column++ * work[c[j]];
+      ITEMS(1) UNROLLED(i, 2) sum[0][i] += *column++ * work[*c];
+      UNROLLED(i, 2) ((wide *)(work + plus))[i] = (sum[0][i] + sum[1][i]) + (sum[2][i] + sum[3][i]);
       break;
     }}
     case {SUMS}: SUMS(plus, minus)
@@ -72,6 +70,7 @@ __attribute__((noinline, flatten)) static void play{lanes}(
 #undef AT
 #undef SUMS
 """
+_SHORT = 'case {case}: _Pragma("GCC unroll 2") SUMS({terms}, 0)\n'
 _CASE = """case {case}: ITEMS(3) {{
       double *out = work + c[0], *a = work + c[1], *b = work + c[2];
 #pragma omp simd
@@ -153,8 +152,10 @@ class Tapes:
         for where, values in coefficients:
             code[where] = len(work)
             work += values
-        stores = zip(graph.results, places, strict=True)
-        code += [_STORE, len(places), 0, 0, *(i for node, to in stores for i in (slots[node], *to))]
+        stores = sorted(zip(places, graph.results, strict=True))
+        for area, group in groupby(stores, lambda store: store[0][0]):
+            pairs = [i for (_, index), node in group for i in (slots[node], index)]
+            code += [_STORE, len(pairs) // 2, area, 0, *pairs]
         code += [_END, 0, 0, 0]
         self._lanes.add(lanes)
         return f"play{lanes}(code + {start}, work + {self.reserve(np.array(work))}"
@@ -169,7 +170,7 @@ class Tapes:
         source, others = "", self._operations.codes.values()
         codes = {"END": _END, "LOAD": _LOAD, "STORE": _STORE, "MATRIX": _MATRIX, "SUMS": _SUMS}
         for lanes in sorted(self._lanes):
-            cases = [f"case {_SUMS + n}: SUMS({n}, 0)\n" for n in range(1, _UNROLLED + 1)]
+            cases = [_SHORT.format(case=_SUMS + n, terms=n) for n in range(1, _UNROLLED + 1)]
             cases += [_CASE.format(case=_OTHER + code, code=code, lanes=lanes) for code in others]
             shape = {"type": "wide" if lanes > 1 else "double", "vectors": max(lanes // 4, 1)}
             source += _PLAYER.format(lanes=lanes, cases="".join(cases), **shape, **codes)

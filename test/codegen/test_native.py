@@ -85,3 +85,43 @@ def test_a_function_with_a_table_is_called_and_not_unrolled():
             call(function, [given, table.next], result.next, each=True),
         ]
     )
+
+
+def each_row(expression, values):
+    """Return `expression` of each value, computed for several rows at once."""
+    layout = Layout(loops=True)
+    given, result = layout.column(), layout.column(expression(ca.SX.sym("a")).numel())
+    routine = [Sweep([(result.here, expression(given.here))], independent=True)]
+    compiled = native.generate(layout, routine)
+    rows = np.zeros((len(values) + 1, layout.row_size))
+    rows[:-1, 0] = values
+    compiled.bind(rows.ravel(), len(values))()
+    return rows[:-1, layout.span(result.here)]
+
+
+def test_the_vector_sine_and_cosine_are_right_to_rounding():
+    random = np.random.default_rng(0)
+    sizes = random.choice([-1, 1], 5000) * 10 ** random.uniform(-300, 7, 5000)
+    x = np.concatenate([sizes, random.uniform(-1e3, 1e3, 5000), np.arange(-99, 99) * np.pi / 2])
+    found = each_row(lambda a: ca.vertcat(ca.sin(a), ca.cos(a)), [*x, np.nan, np.inf, -np.inf])
+    assert np.isnan(found[-3:]).all()
+    assert (abs(found[:-3, 0] - np.sin(x)) <= 1e-15 * np.minimum(abs(x), 1)).all()
+    assert abs(found[:-3, 1] - np.cos(x)).max() <= 1e-15
+
+
+def test_the_least_and_the_most_pass_over_a_nan_as_casadi_does():
+    def both(a):
+        return ca.vertcat(ca.fmin(a, 1), ca.fmin(1, a), ca.fmax(a, 1), ca.fmax(1, a))
+
+    assert each_row(both, [np.nan, 0, 2]).tolist() == [[1] * 4, [0, 0, 1, 1], [1, 1, 2, 2]]
+
+
+def test_rows_at_once_read_every_value_before_it_is_overwritten():
+    def write(layout, given, table, result):
+        turned = ca.vertcat(2 * table.here[3], table.here[0], ca.sin(table.here[1:3]))
+        return [
+            Sweep([(table.here, turned)], independent=True),
+            Sweep([(result.here[:4], table.here)]),
+        ]
+
+    agree(write)
