@@ -21,6 +21,7 @@ from mpr_ros.regulator.secant import Secant
 
 _SUFFICIENT_DECREASE = 0.1
 _SHORTEST_STEP = 1e-6
+_FORETOLD = 0.03
 
 
 def gauss_newton(memory: Memory, solving: bool = True) -> list[Statement]:
@@ -59,7 +60,7 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
         secant = Secant(memory, data.dynamics, at.costates.value)
         data = replace(data, H=data.H + secant.H)
     qp = Qp(memory, data, at.path, at.end, at.radius**2)
-    relief, blur, loose, last = (shared() for _ in range(4))
+    relief, blur, loose, last, timed = (shared() for _ in range(5))
     x, u = memory.x, memory.u.here
 
     # The gradient of the Lagrangian, at the QP's multipliers, is −Hs. Where the residuals
@@ -106,7 +107,11 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
     accepted = rise <= _SUFFICIENT_DECREASE * stride * descent + rounding
     parabola = -descent * stride / (2 * (rise - descent * stride))
     shorter = stride * ca.if_else(rise < ca.inf, clip(parabola, 0.2, 0.6), 0.2)
+    # Where the last QP foretold both the cost and the defects, the next has much the same matrices.
+    slack = _FORETOLD * qp.curvature
+    foretold = (ca.fabs(at.cost - memory.cost) <= slack) * (at.distance <= _FORETOLD * slack)
     search = [
+        (qp.quick, qp.reusable * foretold * (stride == 1) * (not qp.parts)),
         (stride, ca.if_else(accepted, stride, shorter)),
         (searching, (1 - accepted) * (shorter >= _SHORTEST_STEP)),
         (running, ca.logic_or(accepted, shorter >= _SHORTEST_STEP)),
@@ -130,14 +135,15 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
         While(searching, [*at.evaluate, Once(search)]),
         *([secant.after_step(stride)] if secant else []),
         Sweep(take),
-        If(running, [Clock(now), Once([(running, allowed)])]),
+        If(running, [If(timed, [Clock(now)]), Once([(running, allowed)])]),
     ]
     zeroed = [memory.du.here, memory.dx.next, *([at.costates.weight] if at.costates else [])]
     blurred = 1e-12 * ca.fabs(u)
     side = ca.if_else(u >= memory.u_max - blurred, 1, -(u <= memory.u_min + blurred))
     return [
-        Clock(started),
-        Once([(stride, 0), (mu, 0), (at.radius, 0)]),
+        Once([(part, 0) for part in (stride, mu, at.radius, qp.quick)]),
+        Once([(timed, memory.seconds < ca.inf)]),
+        If(timed, [Clock(started)]),
         Sweep([(qp.box.side, side), *((part, 0) for part in zeroed)]),
         *_resume_rows(memory, at, known),
         *(secant.forget() if secant else []),

@@ -26,7 +26,8 @@ class Linearised:
         defect: The sum of the defects' sizes, weighted by those.
         worst: The largest of a stage, beyond rounding.
         penalty: The weighted violations of the rows.
-        scale: The size of the cost, with that of mending the defects and the violations.
+        distance: The cost of mending the defects and the violations.
+        scale: The size of the cost, with that distance.
         radius: About its root. It sets the price of violations, so it moves only in jumps.
     """
 
@@ -34,12 +35,13 @@ class Linearised:
         program, layout, keep = memory.program, memory.layout, memory.layout.keep
         self.cost, self.defect, self.worst, self.penalty = (layout.shared() for _ in range(4))
         self.scale, self.radius, distance = (layout.shared() for _ in range(3))
+        self.distance = distance
         nx, nu, (here, after) = program.model.nx, program.model.nu, memory.point(stride)
         n, ns = here.numel(), after.numel()
 
         x, u, p = program.stage.sx_in()
         successor, residual = program.stage(x, u, p)
-        both = ca.jacobian(ca.vertcat(successor, residual), ca.vertcat(x, u))
+        both = ca.vertcat(*(_jacobian(part, x, u, p) for part in (successor, residual)))
         stage = ca.Function("stage", [x, u, p], [successor, residual, both])
         successor, r, both = stage(here[:nx], here[ns:], memory.p)
         c = successor - after[:nx]
@@ -55,9 +57,9 @@ class Linearised:
         first: Steps = []
         both_end = ca.horzcat(E, e)
         if layout.uses_loops(both_end.T, both_end):
-            whole = layout.whole(*both_end.T.shape, shared=True)
-            first.append([(whole, both_end.T)])
-            both_end = whole.T
+            stored: Assignments = []
+            both_end = layout.keep_whole(both_end.T, stored, shared=True).T
+            first.append(stored)
         squares = layout.product(both_end.T, both_end, first)
         last: Assignments = [(self.cost, squares[ns, ns])]
         last += [(total, 0) for total in (self.defect, self.worst, self.penalty, distance)]
@@ -97,3 +99,10 @@ class Linearised:
                 [(self.scale, scale), (self.radius, ca.if_else(near, self.radius, ca.sqrt(scale)))]
             ),
         ]
+
+
+def _jacobian(value: Any, x: Any, u: Any, p: Any) -> Any:
+    """Return the derivative by (x, u), in whichever mode takes fewer operations."""
+    modes = ({"allow_reverse": False}, {"allow_forward": False})
+    both = (ca.jacobian(value, ca.vertcat(x, u), mode) for mode in modes)
+    return min(both, key=lambda J: ca.Function("J", [x, u, p], [ca.cse(J)]).n_instructions())

@@ -18,7 +18,7 @@ from mpr_ros.regulator.barrier import Barrier
 from mpr_ros.regulator.box import Box
 from mpr_ros.regulator.elastic import PRICE, Elastic
 from mpr_ros.regulator.memory import Memory
-from mpr_ros.regulator.riccati import Quadratic, sweep_back
+from mpr_ros.regulator.riccati import Gains, Quadratic, sweep_back
 
 _ACTIVE_SET_SWEEPS = 8
 _INTERIOR_SWEEPS = 100
@@ -40,6 +40,8 @@ class Qp:
         solve: The statements.
         loaded: The problem of the last sweep, with what the inequalities add to it.
         K: That sweep's gains.
+        quick: Set it before a solve if the matrices have hardly changed since the last.
+        reusable: Whether `quick` may be set.
         unsettled: Not zero if the solve failed.
         gap: How far above the least cost that of s may be.
         slope: g′s.
@@ -58,6 +60,7 @@ class Qp:
         self.unsettled, self.slope, self.curvature = (layout.shared() for _ in range(3))
         self.stationarity, self.length = layout.shared(), layout.shared()
         self._interior, self._sweeps, self._more = (layout.shared() for _ in range(3))
+        self.quick, self.reusable = layout.shared(), layout.shared()
         self._barrier = Barrier(layout)
         self.gap = self._barrier.gap
 
@@ -69,27 +72,30 @@ class Qp:
         if end:
             loaded = replace(loaded, H_end=data.H_end + end.H, g_end=data.g_end + end.g)
         self.loaded = loaded
-        sweep = self._sweep(data, loaded)
+        damping = 1e-15 if self.parts else 1e-13
+        full, quick, gains = sweep_back(layout, loaded, self.box.side == 0, self.box.held, damping)
+        self.K, forward = gains.K, self._forward(data, gains)
+        # An active row is so stiff that the least change in it matters.
+        backward = full if self.parts else [If(self.quick, quick), If(self.reusable, full)]
 
         again = ca.logic_and(self.unsettled, self._sweeps + 1 < _ACTIVE_SET_SWEEPS)
         attempt = [
             *(rows.aim() for rows, _ in self.parts),
-            *sweep,
+            Once([(self.reusable, 1 - self.quick)]),
+            *backward,
+            *forward,
             *(rows.correct(s, self.unsettled) for rows, s in self.parts),
-            Once([(self._sweeps, self._sweeps + 1), (self._more, again)]),
+            Once([(self._sweeps, self._sweeps + 1), (self._more, again), (self.quick, 0)]),
         ]
         self.solve: list[Statement] = [
             Once([(self._sweeps, 0), (self._more, 1), (self.gap, 0)]),
             While(self._more, attempt),
-            If(self.unsettled, self._interior_point(sweep, scale)),
+            If(self.unsettled, self._interior_point([*full, *forward], scale)),
         ]
 
-    def _sweep(self, data: Quadratic, loaded: Quadratic) -> list[Statement]:
-        """Solve with the bounds in `side` as equalities, then correct `side`."""
+    def _forward(self, data: Quadratic, gains: Gains) -> list[Statement]:
+        """Find s with the bounds in `side` as equalities, then correct `side`."""
         memory, box = self._memory, self.box
-        damping = 1e-15 if self.parts else 1e-13
-        backward, gains = sweep_back(memory.layout, loaded, box.side == 0, box.held, damping)
-        self.K = gains.K
         dx, nx = memory.dx.here, data.dynamics.size1()
         du = gains.K @ dx + gains.k
         multiplier = gains.Quu @ du + gains.Qux @ dx + gains.qu
@@ -105,7 +111,6 @@ class Qp:
         ]
         totals = (self.unsettled, self.slope, self.curvature, self.stationarity, self.length)
         return [
-            *backward,
             Once([(total, 0) for total in totals]),
             Sweep(forward),
             Once(self._measure(data.H_end, data.g_end, memory.dx.next)),
@@ -158,5 +163,5 @@ class Qp:
             *phase("start"),
             While(self._more, iteration),
             *phase("finish"),
-            Once([(self._interior, 0)]),
+            Once([(self._interior, 0), (self.reusable, 0)]),
         ]

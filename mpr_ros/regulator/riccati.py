@@ -44,11 +44,10 @@ class Gains:
 
 def keep_dynamics(layout: Layout, dynamics: Any, assignments: Assignments) -> tuple[Any, Any]:
     """Add to `assignments` the storing of [A B c], and return it as `Quadratic` has it."""
-    nx, width = dynamics.shape
+    nx = dynamics.size1()
     if not layout.uses_loops(ca.DM.ones(nx, nx), dynamics):
         return layout.keep(dynamics, assignments), None
-    whole = layout.whole(width, nx)
-    assignments.append((whole, dynamics.T))
+    whole = layout.keep_whole(dynamics.T, assignments)
     read = ca.project(whole.T, dynamics.sparsity())
     for i, entry in enumerate(dynamics.nonzeros()):
         if entry.is_constant():
@@ -58,8 +57,11 @@ def keep_dynamics(layout: Layout, dynamics: Any, assignments: Assignments) -> tu
 
 def sweep_back(
     layout: Layout, qp: Quadratic, free: Any, held: Any, damping: float
-) -> tuple[list[Statement], Gains]:
-    """Return the backward sweep, and how to read its result.
+) -> tuple[list[Statement], list[Statement], Gains]:
+    """Return the backward sweep, a quick one, and how to read their result.
+
+    The quick one keeps the matrices of the last full sweep. Its step is approximate where the
+    problem's have changed since, but is zero exactly when the full one's is.
 
     Args:
         layout: The routine's memory.
@@ -77,9 +79,9 @@ def sweep_back(
     def stored(matrix: Any) -> Any:
         return symmetric(ca.densify(matrix)) if loops else ca.triu(ca.densify(matrix)).nz[:]
 
-    P_stored = layout.whole(ns, ns, shared=True) if loops else layout.shared(ns * (ns + 1) // 2)
+    P_stored = layout.whole(ns, ns) if loops else layout.column(ns * (ns + 1) // 2)
     p = layout.shared(ns)
-    P = P_stored if loops else ca.triu2symm(ca.SX(ca.Sparsity.upper(ns), P_stored))
+    P = P_stored.next if loops else ca.triu2symm(ca.SX(ca.Sparsity.upper(ns), P_stored.next))
 
     steps: Steps = []
     AB, E = qp.dynamics[:, :n], ca.SX.eye(n)[nx:ns, :]
@@ -91,25 +93,31 @@ def sweep_back(
     Q = symmetric(qp.H + spread @ ahead @ spread.T)
     q = qp.g + spread @ (N[:, n] + cross[:, n] + ca.vertcat(AB, E).T @ p)
 
-    Qux, Quu, qu, mask = Q[ns:, :ns], Q[ns:, ns:], q[ns:], ca.diag(free)
-    firm = mask @ Quu @ mask + ca.diag(damping * ca.diag(Quu) + 1e-100 + (1 - free))
-    solved = -_solve_definite(firm, mask @ ca.horzcat(Qux, qu + Quu @ held))
+    def solve(Quu: Any, right: Any) -> Any:
+        mask = ca.diag(free)
+        firm = mask @ Quu @ mask + ca.diag(damping * ca.diag(Quu) + 1e-100 + (1 - free))
+        return -_solve_definite(firm, mask @ right)
+
+    Qux, Quu, qu = Q[ns:, :ns], Q[ns:, ns:], q[ns:]
+    solved = solve(Quu, ca.horzcat(Qux, qu + Quu @ held))
     K, k = solved[:, :ns], solved[:, ns] + held
 
-    last: Assignments = []
+    k_stored, qu_stored = layout.column(nu).here, layout.column(nu).here
+    last: Assignments = [(k_stored, k), (qu_stored, qu)]
+    keep = layout.keep_whole if loops else layout.keep
+    K_stored, Qux_stored = (keep(value.T, last).T for value in (K, Qux))
+    gains = Gains(K_stored, k_stored, Qux_stored, layout.keep(Quu, last), qu_stored)
     if loops:
-        whole = [layout.whole(ns, nu).T for _ in range(2)]
-        first = [(whole[0].T, K.T), (whole[1].T, Qux.T)]
-        K, Qux = whole
-        k, Quu, qu = (layout.keep(value, first) for value in (k, Quu, qu))
-        steps.append(first)
-        gains, gained = Gains(K, k, Qux, Quu, qu), layout.product(Qux.T, K, steps)
-    else:
-        gains = Gains(*(layout.keep(value, last) for value in (K, k, Qux, Quu, qu)))
-        gained = Qux.T @ K
-    last += [(P_stored, stored(Q[:ns, :ns] + gained)), (p, q[:ns] + Qux.T @ k)]
-    start = Once([(P_stored, stored(qp.H_end)), (p, qp.g_end)])
-    return [start, Sweep(last, backward=True, before=steps)], gains
+        steps, last, K, k, Qux = [*steps, last], [], gains.K, gains.k, gains.Qux
+    gained = layout.product(Qux.T, K, steps) if loops else Qux.T @ K
+    last += [(P_stored.here, stored(Q[:ns, :ns] + gained)), (p, q[:ns] + Qux.T @ k)]
+    start = Once([(P_stored.next, stored(qp.H_end)), (p, qp.g_end)])
+    full: list[Statement] = [start, Sweep(last, backward=True, before=steps)]
+
+    q = qp.g + spread @ (ca.vertcat(AB, E).T @ (p + P[:, :nx] @ qp.dynamics[:, n]))
+    k = solve(gains.Quu, q[ns:] + gains.Quu @ held) + held
+    vectors = [(gains.k, k), (gains.qu, q[ns:]), (p, q[:ns] + gains.Qux.T @ k)]
+    return full, [Once([(p, qp.g_end)]), Sweep(vectors, backward=True)], gains
 
 
 def _solve_definite(matrix: Any, right: Any) -> Any:

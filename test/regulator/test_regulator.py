@@ -242,3 +242,22 @@ def test_a_plant_large_enough_for_loops_is_solved_as_without_them():
     )
     assert ours.status is theirs.status is Status.SOLVED
     assert ours.inputs == pytest.approx(theirs.inputs, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_warm_steps_that_keep_the_last_matrices_end_at_the_optimum():
+    model, random = plants.arm(), np.random.default_rng(0)
+    terminal = design_terminal(model, 3, Weights(1, 1, 1e-4))
+    regulator = Regulator(model, terminal, 20, -9, 9, fallback=False)
+    reference = Regulator(model, terminal, 20, -9, 9, solver="ipopt", tolerance=1e-11)
+    x, w, counts = np.zeros(4), np.array([0.5, 0.0]), []
+    for _ in range(60):
+        step = regulator.step(x, w)
+        assert step.status is Status.SOLVED
+        assert step.u == pytest.approx(reference.step(x, w).u, abs=1e-4)
+        x = model.f(x, step.u, w).full().ravel() + random.normal(size=4) * 10 ** random.uniform(
+            -6, -1
+        )
+        w = model.a(w).full().ravel()
+        counts.append(step.iterations)
+    assert np.median(counts) <= 3
