@@ -17,8 +17,8 @@ from mpr_ros.model.model import Model
 
 def equilibrium(model: Model, weights: Weights) -> str:
     """The plant must rest, with zero output, where the exosystem rests."""
-    linear = model.linear
-    return f"x = ({listed(linear.x)}), u = ({listed(linear.u)})"
+    x, u = (", ".join(f"{v + 0.0:.5g}" for v in part) for part in (model.linear.x, model.linear.u))
+    return f"x = ({x}), u = ({u})"
 
 
 def relative_degree(model: Model, weights: Weights) -> str:

@@ -17,6 +17,7 @@ TOLERANCE = 1e-10
 """What the grid is refined for, relative to the span of each state and input."""
 
 _ROUGH = 3e-3
+_LAST_STEP = 1e-6
 _MOST_POINTS = 120_000
 _MOST_WORK = 4e8
 _SHORTEST_STRIDE = 1 / 100
@@ -64,7 +65,9 @@ def refine_further(
     equations: Collocation, found: Solution, effort: int, progress: Callable[[str], None]
 ) -> Solution:
     """Return the solution on a grid with up to `effort` times the usual limit of points."""
-    return _refine(equations, found, TOLERANCE, effort * _most_points(equations), progress)
+    most = effort * _most_points(equations)
+    # Here the grid limits the accuracy, so Newton's last step would be wasted.
+    return _refine(equations, found, TOLERANCE, most, progress, last_step=1e-4)
 
 
 def _most_points(equations: Collocation) -> int:
@@ -86,7 +89,7 @@ def _grow(equations: Collocation, signals: Signals, most: int) -> tuple[float, S
 
 def _rescaled(equations: Collocation, known: Solution, factor: float) -> Solution | None:
     grid = Grid(known.grid.signals.scaled(factor), known.grid.counts)
-    added = equations.solve(grid, known.added * factor**2, 1e-6)
+    added = equations.solve(grid, known.added * factor**2, _LAST_STEP)
     return None if added is None else Solution(grid, added)
 
 
@@ -96,6 +99,7 @@ def _refine(
     tolerance: float,
     most: int,
     progress: Callable[[str], None] = lambda stage: None,
+    last_step: float = _LAST_STEP,
 ) -> Solution:
     """Refine the grid until the series' last terms are below `tolerance`, or it is at its limit."""
     before = np.inf
@@ -108,7 +112,7 @@ def _refine(
         if finer.counts == grid.counts or at_rounding:
             return found
         progress(f"exact manifold on {finer.size} points")
-        added = equations.solve(finer, finer.values(series), 1e-6)
+        added = equations.solve(finer, finer.values(series), last_step)
         if added is None:
             return found
         found, before = Solution(finer, added), tails.max()

@@ -17,7 +17,7 @@ from mpr_ros.design.riccati import linear_cost, solve_riccati
 from mpr_ros.design.signals import Signals, find_signals
 from mpr_ros.design.table import Table
 from mpr_ros.design.units import balance, in_units, spans
-from mpr_ros.design.verify import steady_error
+from mpr_ros.design.verify import SIGNALS, steady_error
 from mpr_ros.design.weights import Weights
 from mpr_ros.errors import DesignError
 from mpr_ros.model.functions import evaluate_rows
@@ -58,7 +58,7 @@ def design_exact(
         grid, units = found.grid, equations.spans(found.grid, found.added)[: model.nx + model.nu]
         manifold = Table.of(grid.coefficients(found.added), units, TOLERANCE / 10, terms)
         exact = Exact(grid.signals, degree, manifold, root, shape, np.inf)
-        error = steady_error(model, weights, exact.lookup(*series), grid.signals)
+        error = steady_error(model, weights, exact.lookup(*series), grid.signals.sample(SIGNALS))
         return replace(exact, error=error)
 
     exact = measured(found, _TERMS)

@@ -13,7 +13,7 @@ import numpy as np
 from mpr_ros.design.grid import Grid
 from mpr_ros.design.units import System
 from mpr_ros.design.weights import Weights, stage_function
-from mpr_ros.model.functions import evaluate_rows
+from mpr_ros.model.batches import Batched
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
@@ -35,7 +35,7 @@ def linearise_along(model: Model, weights: Weights, manifold: Array, w: Array) -
     )
     slope = ca.substitute(ca.jacobian(both, change), change, ca.SX.zeros(change.shape))
     function = ca.Function("slope", [ca.vertcat(theta, alpha), signal], [ca.densify(slope.T)])
-    rows = evaluate_rows(function, manifold, w).reshape(len(w), *slope.shape)
+    rows = Batched(function)(manifold, w).reshape(len(w), *slope.shape)
     return rows[:, :nx, :nx], rows[:, :nx, nx:], rows[:, nx:, :nx], rows[:, nx:, nx:]
 
 

@@ -14,7 +14,8 @@ from mpr_ros.design.assumptions import ASSUMPTIONS
 from mpr_ros.design.fbi import solve_fbi
 from mpr_ros.design.smoothness import smooth_degree
 from mpr_ros.design.terminal import Terminal, check_degree, design_terminal
-from mpr_ros.design.tracking import tracking_input
+from mpr_ros.design.tracking import tracking_input, visited
+from mpr_ros.design.verify import SIGNALS, steady_error
 from mpr_ros.design.weights import Weights
 from mpr_ros.errors import DesignError
 from mpr_ros.model.model import Model
@@ -61,7 +62,11 @@ def check(
     limits = bounds(("u_min", "u_max"), u_min, u_max, model.nu)
     slew = np.inf if slew_limit is None else slew_limit
     slew = vector("slew_limit", slew, model.nu, spread=True, inf=True)
-    return findings + check_signal(terminal, w, *limits, slew)
+    findings += check_signal(terminal, w, *limits, slew)
+    if terminal.obstacle:
+        cure = "Use a smaller signal, a higher degree, or an exosystem of oscillators and constants"
+        findings.append(check_feedback(terminal, visited(model, w, SIGNALS), cure))
+    return findings
 
 
 def check_model(model: Model, degree: int, weights: Weights) -> list[Finding]:
@@ -127,6 +132,15 @@ def check_signal(
             )
         findings.append(Finding("slew", fits, text))
     return findings
+
+
+def check_feedback(terminal: Terminal, signals: Array, cure: str) -> Finding:
+    """Return the steady error under the terminal feedback, for these rows of w."""
+    error = steady_error(terminal.model, terminal.weights, terminal.lookup, signals)
+    text = f"up to {error:.1e} of the amplitude, under the terminal feedback on the model"
+    if error <= LARGE:
+        return Finding("steady error", True, text)
+    return Finding("steady error", False, f"The steady error is large: {text}. {cure}.")
 
 
 def _manifold(terminal: Terminal, w: Array) -> Finding:

@@ -72,10 +72,11 @@ class Signals:
         sizes, slack = self._place(w)[0], 10 * _ROUNDING
         return bool(((self.low - slack <= sizes) & (sizes <= self.high + slack)).all())
 
-    def later(self, w: Array, steps: Array) -> Array:
-        """Return the signal from `w` after each of these numbers of steps, as rows."""
+    def visited(self, w: Array, count: int) -> Array:
+        """Return the signal from `w` at seeded instants, as rows, however long its period is."""
         sizes, phases = self._place(w)
-        return self.at(np.tile(sizes, (len(steps), 1)), phases + np.outer(steps, self.turns))
+        steps = np.random.default_rng(0).integers(10**10, size=count)
+        return self.at(np.tile(sizes, (count, 1)), phases + np.outer(steps, self.turns))
 
     def coordinates(self, w: Any) -> tuple[list[Any], list[Any], Any]:
         """Return the place in the family that is nearest to a symbol w.
@@ -126,14 +127,16 @@ def _left_eigenvectors(A: Array) -> list[tuple[complex, Array]]:
     identity = np.eye(len(A))
     change, (units, _) = scipy.linalg.matrix_balance(A - identity, permute=False, separate=True)
     poles = 1 + np.linalg.eigvals(change).astype(complex)
+    # A slow signal has all its poles next to 1. A ramp's part by the root of their rounding.
+    same = _SAME * min(abs(change).max(), 1.0) ** 0.5 + 1e-14
     if (abs(abs(poles) - 1) > _SAME).any() or (abs(poles + 1) < _SAME).any():
         raise DesignError("the exosystem has a mode that is neither an oscillation nor a constant")
     found: list[tuple[complex, Array]] = []
-    for pole in sorted(poles[poles.imag > -_SAME], key=lambda pole: -abs(np.angle(pole))):
-        if found and abs(found[-1][0] - pole) < 2 * _SAME:
+    for pole in sorted(poles[poles.imag > -same], key=lambda pole: -abs(np.angle(pole))):
+        if found and abs(found[-1][0] - pole) < 2 * same:
             continue
-        alike = poles[abs(poles - pole) < 2 * _SAME]
-        pole = alike.mean() if pole.imag > _SAME else 1.0
+        alike = poles[abs(poles - pole) < 2 * same]
+        pole = alike.mean() if pole.imag > same else 1.0
         left, values, _ = np.linalg.svd(change - (pole - 1) * identity)
         if values[-len(alike)] > _ROUNDING * abs(change).max() + 1e-14:
             raise DesignError("the exosystem has a mode that grows, such as a ramp")

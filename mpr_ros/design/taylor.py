@@ -15,6 +15,7 @@ import numpy as np
 
 from mpr_ros.design.polynomial import Monomials, monomials
 from mpr_ros.errors import DesignError
+from mpr_ros.model.functions import instructions
 from mpr_ros.values import Array
 
 # Operations that have a corner or a jump where their argument is zero, or their two are equal.
@@ -44,16 +45,7 @@ class Expansion:
         self._sizes = [function.numel_out(i) for i in range(function.n_out())]
         symbols = function.sx_in()
         dense = [ca.densify(ca.vec(value)) for value in function.call(symbols)]
-        function = ca.Function("expanded", symbols, ca.cse(dense))
-        self._program = [
-            (
-                function.instruction_id(k),
-                function.instruction_input(k),
-                function.instruction_output(k),
-                function.instruction_constant(k),
-            )
-            for k in range(function.n_instructions())
-        ]
+        self._program = instructions(ca.Function("expanded", symbols, ca.cse(dense)))
 
     def __call__(self, basis: Monomials, *arguments: Array) -> list[Array]:
         """Return each result as a vector of polynomials, matrices in column order.

@@ -94,7 +94,8 @@ class Terminal:
 
     def at_rest(self, w: Array) -> bool:
         """Return whether `w` is the exosystem's rest point, where the series are exact."""
-        return np.allclose(w, self.model.linear.w, rtol=1e-10, atol=1e-15)
+        rest = self.model.linear.w
+        return np.allclose(w, rest, rtol=1e-10, atol=1e-15 * abs(rest).max(initial=0.0))
 
     def for_signal(self, signal: Any, progress: Progress = lambda stage: None) -> Terminal:
         """Return the same series, made exact for signals up to the size of the one from `signal`.
@@ -114,8 +115,9 @@ class Terminal:
         except DesignError as error:
             result = replace(plain, obstacle=str(error))
         result.warn_unless_exact()
-        if result.covers(signal):
-            warn_if_coarse(self.model, result.lookup.manifold, signal)
+        if result.exact and result.covers(signal):
+            rows = result.exact.signals.visited(signal, 60)
+            warn_if_coarse(self.model, result.lookup.manifold, rows)
         return result
 
     def warn_unless_exact(self) -> None:

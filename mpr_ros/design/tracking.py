@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import casadi as ca
 import numpy as np
 
 from mpr_ros.design.interrupts import solve_interruptibly
+from mpr_ros.design.signals import find_signals
 from mpr_ros.design.terminal import Terminal
+from mpr_ros.errors import DesignError
 from mpr_ros.model.functions import evaluate_rows
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
@@ -37,6 +41,14 @@ def orbit(model: Model, w: Array, most: int, least: int = 0) -> Array:
     return np.array(points).reshape(count, model.nw)
 
 
+def visited(model: Model, w: Array, count: int) -> Array:
+    """Return rows from all along the signal from `w`, in no order."""
+    if model.nw:
+        with suppress(DesignError):
+            return find_signals(model, w).visited(w, count)
+    return np.resize(np.random.default_rng(0).permutation(orbit(model, w, 20_000)), (count, len(w)))
+
+
 def tracking_input(terminal: Terminal, w: Array) -> tuple[Array, bool]:
     """Return the inputs that hold y at zero along the signal from `w`, and whether they are exact.
 
@@ -47,10 +59,10 @@ def tracking_input(terminal: Terminal, w: Array) -> tuple[Array, bool]:
     the zero dynamics have not died out. Where there is none, it returns the series.
     """
     model, nx, manifold = terminal.model, terminal.model.nx, terminal.lookup.manifold
-    if terminal.exact and terminal.covers(w):
-        steps = np.random.default_rng(0).integers(10**7, size=3000)
-        pairs = [terminal.exact.signals.later(w, steps + k) for k in (0, 1)]
-        return np.array([evaluate_rows(manifold, W)[:, nx:] for W in pairs]), True
+    if terminal.covers(w):
+        W = visited(model, w, 3000)
+        pairs = W, evaluate_rows(model.a, W)
+        return np.array([evaluate_rows(manifold, rows)[:, nx:] for rows in pairs]), True
     W = orbit(model, w, 3000)
     count, series = len(W), evaluate_rows(manifold, W)
     if model.ny > model.nu or model.nw == 0:

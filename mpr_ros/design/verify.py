@@ -8,14 +8,14 @@ import scipy.linalg
 
 from mpr_ros.design.lookup import Lookup
 from mpr_ros.design.riccati import linear_cost, solve_riccati
-from mpr_ros.design.signals import Signals
 from mpr_ros.design.units import spans
 from mpr_ros.design.weights import Weights
 from mpr_ros.model.functions import evaluate_rows
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
-_SIGNALS = 40
+SIGNALS = 40
+"""How many to measure on."""
 _STEPS = 150
 
 
@@ -41,21 +41,18 @@ def slowest_pole(model: Model, weights: Weights) -> float:
     return float(abs(np.linalg.eigvals(F + G @ K)).max())
 
 
-def steady_error(model: Model, weights: Weights, lookup: Lookup, signals: Signals) -> float:
-    """Return the largest |y| over `amplitude` under the terminal feedback, for random signals.
+def steady_error(model: Model, weights: Weights, lookup: Lookup, W: Array) -> float:
+    """Return the largest |y| over `amplitude` under the terminal feedback, from each row of `W`.
 
     Each run starts on the manifold. One that is short beside the loop's settling is scaled up.
     """
-    nx, W = model.nx, signals.sample(_SIGNALS)
+    nx = model.nx
     x, w, q = ca.MX.sym("x", nx), ca.MX.sym("w", model.nw), lookup.centre.mx_in(1)
     centre = lookup.centre(w, q)
     u = centre[nx:] + lookup.correction(x - centre[:nx], w, lookup.shape(w))
     step = ca.Function("step", [x, w, q], [model.f(x, u, w), model.a(w), model.h(x, u, w)])
     q = lookup.orbit(w)
     outputs = step.mapaccum("run", _STEPS, 2)(lookup.centre(w, q)[:nx], w, q)[2]
-    errors = evaluate_rows(ca.Function("errors", [w], [ca.densify(outputs)]), W).reshape(
-        -1, model.ny
-    )
-
-    slowest = slowest_pole(model, weights)
-    return float((abs(errors) / amplitude(model, weights, W)).max() / (1 - slowest**_STEPS))
+    errors = evaluate_rows(ca.Function("errors", [w], [ca.densify(outputs)]), W)
+    share = (abs(errors.reshape(-1, model.ny)) / amplitude(model, weights, W)).max()
+    return float(np.fmin(share / (1 - slowest_pole(model, weights) ** _STEPS), np.inf))

@@ -109,20 +109,14 @@ def step_errors(model: Model, x: Array, u: Array, w: Array) -> Array:
     return evaluate_rows(model.f, x, u, w) - exact
 
 
-def warn_if_coarse(model: Model, manifold: Any, signal: Array) -> None:
-    """Log a warning if the integrator misses its tolerance while tracking the signal from `signal`.
+def warn_if_coarse(model: Model, manifold: Any, w: Array) -> None:
+    """Log a warning if the integrator misses its tolerance while tracking these rows of w.
 
     It was chosen before any signal was known. `manifold` is the CasADi function w → (x, u).
     """
     chosen = model.integration
     if model.rates is None or chosen is None or not chosen.accurate:
         return
-    turns = np.abs(np.angle(np.linalg.eigvals(model.linear.A)))
-    period = min(math.tau / turns[turns > 1e-6].min(initial=math.tau), 20_000)
-    rows = [signal]
-    for _ in range(60):
-        rows.append(model.advance(rows[-1], period * model.dt / 60))
-    w = np.array(rows)
     x, u = np.split(evaluate_rows(manifold, w), [model.nx], axis=1)
     with np.errstate(all="ignore"):
         usual = typical_motions(*model.rates, model.dt, model._rest).scales[0]

@@ -85,6 +85,20 @@ class Numeric:
         return Numeric, (self._function,)
 
 
+def instructions(function: Any) -> list[tuple[int, list[int], list[int], float]]:
+    """Return the operation, the sources, the targets and the constant of each SX instruction."""
+    operations = map(function.instruction_id, range(function.n_instructions()))
+    return [
+        (
+            operation,
+            function.instruction_input(k),
+            function.instruction_output(k),
+            function.instruction_constant(k) if operation == ca.OP_CONST else 0.0,
+        )
+        for k, operation in enumerate(operations)
+    ]
+
+
 def jacobians(function: Any, *point: Array) -> list[Array]:
     """Return the Jacobian of `function` with respect to each argument, at `point`."""
     symbols = function.sx_in()

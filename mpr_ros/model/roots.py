@@ -8,7 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from mpr_ros.model.functions import Numeric
+from mpr_ros.model.functions import Numeric, instructions
 from mpr_ros.values import Array
 
 Evaluate = Callable[[Array], tuple[Array, Array]]
@@ -94,18 +94,17 @@ def _newton(evaluate: Evaluate, point: Array, scaled: bool) -> Array:
     return point
 
 
-def uncancelled(function: Any, point: Array) -> Array:
+def uncancelled(function: Any, *point: Array) -> Array:
     """Return what each result would be if no sum in it cancelled, which sets its rounding."""
     nodes = ca.Function("nodes", function.sx_in(), [function.instructions_sx()])
     work: dict[int, tuple[float, float]] = {}
     results = np.zeros(function.numel_out(0))
-    for k, value in enumerate(nodes(point).nonzeros()):
-        operation, source = function.instruction_id(k), function.instruction_input(k)
-        target = function.instruction_output(k)
+    steps = zip(nodes(*point).nonzeros(), instructions(function), strict=True)
+    for value, (operation, source, target, _) in steps:
         if operation == ca.OP_OUTPUT:
             results[target[1]] = work[source[0]][1]
             continue
-        value = point.item(source[1]) if operation == ca.OP_INPUT else value
+        value = point[source[0]].item(source[1]) if operation == ca.OP_INPUT else value
         size = abs(value)
         if operation in (ca.OP_ADD, ca.OP_SUB):
             size = work[source[0]][1] + work[source[1]][1]

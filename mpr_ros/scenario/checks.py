@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
-from mpr_ros.design.report import LARGE, Finding, check_model, check_signal
+from mpr_ros.design.report import LARGE, Finding, check_feedback, check_model, check_signal
 from mpr_ros.design.terminal import Terminal
 from mpr_ros.design.tracking import orbit
-from mpr_ros.design.verify import amplitude, slowest_pole
+from mpr_ros.design.verify import SIGNALS, amplitude, slowest_pole
 from mpr_ros.errors import DesignError, FileError
 from mpr_ros.loop.excitation import Excitation
 from mpr_ros.model.accuracy import step_errors
 from mpr_ros.model.functions import Numeric, evaluate_rows
-from mpr_ros.scenario.build import build_law
+from mpr_ros.scenario.build import build_feed, build_law, read_reference
 from mpr_ros.scenario.designs import design_command, load_design, wanted_signal
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.terminal_file import Design
@@ -34,11 +34,26 @@ def check_scenario(scenario: Scenario, design: Design | None = None) -> list[Fin
     except (DesignError, FileError) as error:
         return [*findings, Finding("design", False, str(error))]
     if scenario["reference.enabled"]:
-        return findings
+        return findings + _check_reference(scenario, design.terminal)
     w, slew = scenario.initial_exosignal, scenario.per_input("slew_limit")
     findings += check_signal(design.terminal, w, *scenario.input_bounds, slew)
     if scenario["law"] != "excitation" and not design.terminal.at_rest(w):
         findings.append(_steady_error(scenario, design))
+    return findings
+
+
+def _check_reference(scenario: Scenario, terminal: Terminal) -> list[Finding]:
+    """Say how far the design is exact, and its error if the file's reference stopped anywhere."""
+    cure = "Set terminal.signal to the w of the largest reference, and run `mpr design`"
+    findings = [Finding("manifold", True, terminal.accuracy + f". {cure}" * (not terminal.exact))]
+    if scenario["reference.file"] and (feed := build_feed(scenario)):
+        times = read_reference(scenario.file("reference.file")).times
+        feed.begin(terminal.model.linear.x, 0.0)
+        W = feed.along(np.append(times, times[-1] + scenario["reference.blend"]))
+        extremes = np.concatenate([W.argmin(axis=0), W.argmax(axis=0)])
+        W = np.vstack([W[extremes], W[:: 1 + len(W) // SIGNALS]])
+        if not all(map(terminal.at_rest, W)):
+            findings.append(check_feedback(terminal, W, cure))
     return findings
 
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 
 from mpr_ros.design.exact import Exact
 from mpr_ros.design.signals import Signals
 from mpr_ros.design.table import Table
 from mpr_ros.design.terminal import Terminal
+from mpr_ros.design.units import spans
 from mpr_ros.model.functions import evaluate_rows
 from mpr_ros.values import Array
 
@@ -37,17 +37,20 @@ COMMENTS = {
 """Any of these is left out where it is empty."""
 
 
-def steps_on_manifold(terminal: Terminal) -> Array:
-    """Return f and h where the tables rely on them, far from the series' own fingerprint."""
+def steps_on_manifold(terminal: Terminal) -> tuple[Array, Array]:
+    """Return f, h and a where the tables rely on them, and the rounding of each value."""
     if terminal.exact is None:
-        return np.zeros(0)
-    model, w = terminal.model, ca.MX.sym("w", terminal.model.nw)
-    theta, alpha = ca.vertsplit(terminal.lookup.manifold(w), [0, model.nx, model.nx + model.nu])
-    step = ca.vertcat(model.f(theta, alpha, w), model.h(theta, alpha, w), model.a(w))
-    signals = terminal.exact.signals
+        return np.zeros(0), np.zeros(0)
+    model, signals = terminal.model, terminal.exact.signals
     phases = np.outer(np.arange(1, 7) ** 2, np.sqrt(np.arange(1, len(signals.turns) + 1)))
     sizes = np.array([signals.high, np.where(signals.low < 0, signals.low, signals.high / 2)] * 3)
-    return evaluate_rows(ca.Function("step", [w], [step]), signals.at(sizes, phases)).ravel()
+    w = signals.at(sizes, phases)
+    manifold = evaluate_rows(terminal.lookup.manifold, w)
+    x, u = np.split(manifold, [model.nx], axis=1)
+    steps = [evaluate_rows(function, x, u, w) for function in (model.f, model.h)]
+    units = np.delete(spans(model.linear, manifold, w), slice(model.nx, model.nx + model.nu))
+    rounding = 1e-10 * np.concatenate([units, abs(w).max(axis=0)])
+    return np.hstack([*steps, evaluate_rows(model.a, w)]).ravel(), np.tile(rounding, len(w))
 
 
 def entries_of(terminal: Terminal) -> dict[str, Array]:
@@ -56,7 +59,7 @@ def entries_of(terminal: Terminal) -> dict[str, Array]:
     if terminal.signal is not None:
         arrays["exact.signal"] = terminal.signal
     if exact := terminal.exact:
-        arrays["exact.model"] = steps_on_manifold(terminal)
+        arrays["exact.model"] = steps_on_manifold(terminal)[0]
         for name in ("error", "degree", "root"):
             arrays[f"exact.{name}"] = np.ravel(getattr(exact, name))
         for name in ("modes", "turns", "low", "high"):

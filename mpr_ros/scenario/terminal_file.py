@@ -35,6 +35,8 @@ from mpr_ros.values import Array
 
 FORMAT_VERSION = 2
 
+_ROUNDING = 1e-11
+"""Of the model's values, a unit away from the operating point."""
 _SERIES = ("theta", "alpha", "rho", "beta", "squares")
 _COMMENTS = {
     "designed_for.sizes": "The numbers of states, inputs, outputs and exosystem states.",
@@ -77,9 +79,13 @@ def sample(model: Model, function: Any) -> Array:
     return np.where(np.isfinite(values), values, math.inf)
 
 
-def same(stored: Array, present: Array) -> bool:
-    """Return whether two fingerprints agree but for rounding."""
-    return stored.shape == present.shape and np.allclose(stored, present, rtol=1e-9, atol=1e-11)
+def same(stored: Array, present: Array, rounding: Any = 0.0) -> bool:
+    """Return whether two arrays agree to nine digits, or within `rounding`."""
+    if stored.shape != present.shape:
+        return False
+    with np.errstate(invalid="ignore"):
+        allowed = 1e-9 * np.minimum(abs(stored), abs(present)) + rounding
+        return bool(((stored == present) | (abs(stored - present) <= allowed)).all())
 
 
 def _fingerprint(model: Model, version: int) -> Array:
@@ -190,16 +196,17 @@ def read_design(path: Path, model: Model, degree: int, weights: Weights) -> Desi
     if (arrays["designed_for.degree"] < degree).all():
         degree = smooth_degree(model, degree)[0]
     for key, present in _purpose(model, degree, weights, version).items():
-        if version == 1 and key == "designed_for.model" and not same(arrays[key], present):
+        rounding = _ROUNDING if key == "designed_for.model" else 0.0
+        if version == 1 and rounding and not same(arrays[key], present, rounding):
             present = _fingerprint(as_released(model), version)
-        if not same(arrays[key], present):
+        if not same(arrays[key], present, rounding):
             raise StaleTerminalError(f"{path}: is stale: {key} does not match the scenario.")
     terminal = Terminal(model, weights, *_read_series(path, arrays, model, degree))
     if checksum != _checksum(arrays, version):
         raise FileError(f"{path}: checksum does not match, so the file is damaged or was edited.")
     if version > 1:
         terminal = exact_entries.with_entries(terminal, arrays)
-        if not same(arrays["exact.model"], exact_entries.steps_on_manifold(terminal)):
+        if not same(arrays["exact.model"], *exact_entries.steps_on_manifold(terminal)):
             terminal = terminal.for_signal(None)
     shape = arrays["set.shape"]
     region = TerminalSet(terminal, float(shape[0]), float(shape[1]), shape[2:])

@@ -187,7 +187,7 @@ def test_symbols_give_what_numbers_give(kind):
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))])
 def test_terminals_and_their_sets_can_be_copied_after_use(clone):
-    region, x, w = find_terminal_set(swing(), [3, 0], rays=20), [2.01, 3.1], [2.0, -1.0]
+    region, x, w = find_terminal_set(swing(), [3, 0], -5, 5, rays=20), [2.01, 3.1], [2.0, -1.0]
     cost, other = swing().cost(x, w), clone(region)
     assert other.terminal.cost(x, w) == cost and other.terminal.covers(w)
     assert other.contains(x, w) and not other.contains([0, 0], w)
@@ -197,3 +197,20 @@ def test_a_bad_signal_is_refused():
     for signal in ([1.0], [math.nan, 0]):
         with pytest.raises(InputError, match="signal must"):
             design_terminal(plants.rig(), 1, signal=signal)
+
+
+def test_a_day_long_period_at_a_kilohertz_is_no_ramp():
+    model = plants.rig(dt=1e-3, frequency=1 / 86_400)
+    terminal = design_terminal(model, 3, RIG_WEIGHTS, signal=[2, 0])
+    assert terminal.alpha([1.5, 1]) == pytest.approx([1.4715 * math.sin(1.5)], rel=1e-4)
+
+
+def test_a_tiny_signal_is_not_taken_for_none():
+    model = Model.discrete(
+        lambda x, u, w: u + 1e-16 * ca.sin(1e16 * x),
+        lambda x, u, w: x - w,
+        lambda w: w,
+        **{"nx": 1, "nu": 1, "nw": 1, "dt": 1},
+    )
+    terminal = design_terminal(model, 1, signal=[3e-16])
+    assert 1e16 * terminal.alpha([3e-16]) == pytest.approx([3 - math.sin(3)])

@@ -94,3 +94,16 @@ def test_random_linear_plants_design_or_are_refused_clearly():
         assert math.isclose(terminal.cost(terminal.theta([1, 2]), [1, 2]), 0, abs_tol=1e-18)
         designed += 1
     assert designed > 20
+
+
+def test_a_signal_that_only_the_series_serve_is_judged_by_their_error():
+    model = plant(
+        lambda x, u, w: ca.vertcat(x[1], u + ca.sin(x[0])), a=lambda w: ca.vertcat(-w[0], w[1])
+    )
+    small, large = (check(model, w=[size, 0])[-1] for size in (0.1, 3))
+    assert small.topic == large.topic == "steady error" and small.ok and not large.ok
+
+
+def test_a_small_operating_point_is_printed_in_full():
+    model = Model.discrete(lambda x, u, w: u / 2, lambda x, u, w: x - 1.5e-6, nx=1, nu=1, dt=1)
+    assert check(model)[0].text == "x = (1.5e-06), u = (3e-06)"

@@ -106,7 +106,8 @@ def test_a_miss_on_a_motion_larger_than_those_tried_is_told(amplitude, told, cap
     )
     w = ca.SX.sym("w", 2)
     manifold = ca.Function("manifold", [w], [ca.vertcat(w, w[0] ** 3 - w[0])])
-    warn_if_coarse(model, manifold, np.array([amplitude, 0.0]))
+    phases = np.linspace(0, math.tau, 60)
+    warn_if_coarse(model, manifold, amplitude * np.column_stack([np.cos(phases), np.sin(phases)]))
     assert ("along this signal" in caplog.text) == told
 
 

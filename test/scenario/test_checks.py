@@ -62,3 +62,13 @@ def test_a_file_for_a_model_with_a_corner_is_not_stale(tmp_path, mpr):
     (tmp_path / "drag.yaml").write_text("model: drag.py\ndegree: 3")
     assert mpr("design", tmp_path / "drag.yaml")[0] == 0
     assert load_design(load_scenario(tmp_path / "drag.yaml")).terminal.degree == 1
+
+
+@pytest.mark.slow
+def test_a_reference_file_beyond_the_design_fails_until_the_signal_covers_it(swing):
+    (swing.parent / "far.csv").write_text("time,angle\n0,0\n2,2.5\n4,2.5\n")
+    keys = {"reference.enabled": True, "reference.file": "far.csv", "initial_exosignal": [0, 0]}
+    last = check_scenario(load_scenario(swing, keys))[-1]
+    assert last.topic == "steady error" and not last.ok and "terminal.signal" in last.text
+    findings = check_scenario(load_scenario(swing, {**keys, "terminal.signal": [2.5, 0]}))
+    assert findings[-1].topic == "steady error" and all(finding.ok for finding in findings)

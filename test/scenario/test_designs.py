@@ -205,3 +205,30 @@ def test_a_fault_in_a_users_file_is_reported_without_a_traceback(tmp_path, code,
     (tmp_path / "s.yaml").write_text("model: plant.py")
     with pytest.raises(FileError, match=words):
         load_scenario(tmp_path / "s.yaml")
+
+
+@pytest.fixture
+def tiny(tmp_path, mpr):
+    """A designed scenario whose weights and signal are far below 1."""
+    (tmp_path / "tiny.py").write_text(
+        "import casadi as ca\nfrom mpr_ros import Model\n"
+        "def make_model(pull=1.0):\n"
+        "    f = lambda x, u, w: u + pull * 1e-13 * ca.sin(1e13 * x)\n"
+        "    return Model.discrete(f, lambda x, u, w: x - w, lambda w: w, nx=1, nu=1, nw=1, dt=1)"
+    )
+    path = tmp_path / "tiny.yaml"
+    path.write_text("model: tiny.py\ninitial_exosignal: 1e-13\nweights.input: 1e-14")
+    assert mpr("design", path)[0] == 0
+    return path
+
+
+def test_a_change_of_a_tiny_weight_makes_the_file_stale(tiny):
+    with pytest.raises(StaleTerminalError, match="weights"):
+        load_design(load_scenario(tiny, {"weights.input": 1e-12}))
+
+
+@pytest.mark.parametrize(("pull", "size"), [(1.0, 3.0), (1.5, 1.0)])
+def test_tiny_tables_are_solved_again_for_another_signal_or_plant(tiny, pull, size):
+    changes = {"model_parameters.pull": pull, "initial_exosignal": size * 1e-13}
+    terminal = load_design(load_scenario(tiny, changes), redesign_stale=True).terminal
+    assert 1e13 * terminal.alpha([size * 1e-13]) == pytest.approx([size - pull * np.sin(size)])
