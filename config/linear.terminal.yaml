@@ -22,10 +22,10 @@
       0.08859527784925297, 0.09364725475338363, -0.09978032744219704, -0.08115681644677003,
       -0.09956757929363227, -0.021933702833760824]
     # Row after row, over the monomials 1, w1, w2, w1², ... of w less its rest.
-    series.theta: [0.0, 0.9999999999999996, 0.0, 0.0, 0.0, -1.0, 0.0, -0.2000000000000001,
-      -0.39999999999999963]
+    series.theta: [0.0, 0.9999999999999996, 0.0, 0.0, 0.0, -0.9999999999999998, 0.0,
+      -0.20000000000000012, -0.3999999999999995]
     # Likewise.
-    series.alpha: [0.0, -0.7999999999999995, 0.3999999999999997]
+    series.alpha: [0.0, -0.7999999999999996, 0.39999999999999963]
     # The Taylor cost, over the monomials of (x - theta(w), w less its rest).
     series.rho: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0,
       0.0, 0.0, 0.0, 0.0, 0.0]
@@ -36,6 +36,6 @@
     # The signal, bounds, constraints and options of the terminal set.
     set.sampled_for: [0.0, 0.001, 1.0, 0.0, -.inf, .inf, -.inf, -.inf, -.inf, .inf, .inf, .inf]
     # Its level, its mu, and the size of each entry of w that was sampled.
-    set.shape: [0.9036527252239093, 0.01, 1.0, 1.0]
+    set.shape: [727.7760008690688, 0.01, 1.0, 0.9999999999999996]
     # Of all the numbers above.
-    checksum: "sha256:514fef5599efe6b46244312bc670a8667f9cd44fe59d5bd0f911564745ead0cf"
+    checksum: "sha256:3c386aafaa400aee3f145adfd424bfeac8b6193a77363522a6e6da76df9888fc"

@@ -13,18 +13,27 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from mpr_ros.design.exact import ACCURATE
+from mpr_ros.design.periodic import root
 from mpr_ros.design.terminal import Terminal
-from mpr_ros.design.tracking import orbit
+from mpr_ros.design.tracking import visited
+from mpr_ros.design.units import balance
 from mpr_ros.errors import InputError, suggest
+from mpr_ros.model.batches import Batched
 from mpr_ros.model.constraints import gather_constraints
 from mpr_ros.model.functions import evaluate_rows, jacobians
 from mpr_ros.model.model import Map
+from mpr_ros.model.roots import uncancelled
 from mpr_ros.progress import working
 from mpr_ros.values import Array, bounds, positive, vector, whole
 
 INPUTS = ("feedback", "best")
 
-_RADII = np.concatenate([[0.0], np.geomspace(1e-3, 10.0, 47)])
+_TOLERANCE, _TOLERANCE_SHARE = 1e-3, 1e-2
+_SCOUTS = 32
+"""Rays that are followed first, through every order of magnitude, to find the plant's scale."""
+_SHARES = np.geomspace(2e-3, 2.0, 37)
+"""The radii that all the rays then try, as multiples of that at which a scout first failed."""
 _BISECTIONS = 10
 _COSTLY = 10_000
 """Operations in the test of one point, beyond which only every fourth radius is tried."""
@@ -65,7 +74,8 @@ class TerminalSet:
         """Return whether (x, w) is in the set."""
         model = self.terminal.model
         x, w = vector("x", x, model.nx), vector("w", w, model.nw)
-        if self.empty or (np.abs(w - model.linear.w) > 1.1 * self.amplitude + 1e-9).any():
+        reach = 1.1 * self.amplitude + 1e-9 * (self.amplitude.max(initial=0.0) or 1.0)
+        if self.empty or (np.abs(w - model.linear.w) > reach).any():
             return False
         return float(self.margin(x, w)) >= -1e-6
 
@@ -81,7 +91,7 @@ def find_terminal_set(
     x_max: Any = None,
     g: Map | None = None,
     input: str = "feedback",
-    tolerance: float = 1e-3,
+    tolerance: float = _TOLERANCE,
     rays: int = 1000,
 ) -> TerminalSet:
     """Search along seeded random rays from the manifold for the first point that fails.
@@ -96,77 +106,130 @@ def find_terminal_set(
         g: Likewise.
         input: Under which the cost must decrease: the terminal "feedback", or the "best" one.
         tolerance: A rise of the cost in one step that still counts as a decrease. Truncated
-            series do not solve Bellman's equation exactly, even on the manifold.
-        rays: How many. Each is followed to a distance of 10.
+            series do not solve Bellman's equation exactly, even on the manifold. The default
+            cannot know the cost's units, so it is also cut to a hundredth of the cost at which
+            the feedback stops working.
+        rays: How many.
     """
     if input not in INPUTS:
         raise InputError(f"There is no terminal input '{input}'. {suggest(input, INPUTS)}")
-    model, rng = terminal.model, np.random.default_rng(0)
+    model = terminal.model
     rays, tolerance = whole("rays", rays, 1, 100_000), positive("tolerance", tolerance, zero=True)
-    lower, upper = bounds(("u_min", "u_max"), u_min, u_max, model.nu)
-    rest, start = model.linear.w, vector("w", w, model.nw)
-    signals = rng.permutation(orbit(model, start, 20_000)) - rest
-    amplitude = np.abs(signals).max(axis=0)
-    sizes = np.clip(rng.uniform(-2, 2, (rays, 1)), -1, 1)
-    signals = rest + sizes * signals[np.arange(rays) % len(signals)]
-
-    lookup = terminal.lookup
-    slope = jacobians(lookup.residual, np.zeros(model.nx), rest, lookup.shape(rest))[0]
-    curvatures, axes = np.linalg.eigh(slope.T @ slope)
-    top = curvatures[-1] or 1.0
-    mu = 0.01 * top if curvatures[0] < 1e-8 * top else 0.0
-    # Rays are spread evenly over the set's own ellipsoid, not over a sphere.
-    # The symmetric root does not depend on the signs that LAPACK gives the axes.
-    directions = rng.normal(size=(rays, model.nx)) @ (axes / np.sqrt(curvatures + mu)) @ axes.T
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-
-    # What depends on w alone is looked up once for each ray, now and a step later.
-    w = ca.MX.sym("w", model.nw)
-    parts = [part for v in (w, model.a(w)) for part in (v, lookup.manifold(v), lookup.shape(v))]
-    known = evaluate_rows(ca.Function("known", [w], [ca.densify(ca.vertcat(*parts))]), signals)
-    z, symbols = ca.SX.sym("z", model.nx), [ca.SX.sym("p", part.numel()) for part in parts]
-    constraints = gather_constraints(model, x_min, x_max, g)
-    passes = _decreases(terminal, z, symbols, (lower, upper), constraints, input, tolerance)
-    size = ca.sumsqr(lookup.residual(z, symbols[0], symbols[2])) + mu * ca.sumsqr(z)
-    test, gauge = (ca.Function("f", [z, ca.vertcat(*symbols)], [value]) for value in (passes, size))
-
-    def holds(radii: Array, which: Array) -> Array:
-        return evaluate_rows(test, radii[:, None] * directions[which], known[which])[:, 0] > 0
-
-    def levels(radii: Array, which: Array) -> Array:
-        return evaluate_rows(gauge, (radii[:, None] * directions)[which], known[which])[:, 0]
-
-    good, bad, live = np.zeros(rays), np.full(rays, _RADII[-1]), np.arange(rays)
-    for radius in [0.0, *_RADII[3::4]] if test.n_instructions() > _COSTLY else _RADII:
-        passed = holds(np.full(len(live), radius), live)
-        good[live[passed]], bad[live[~passed]] = radius, radius
-        live = live[passed]
-        if len(live) == 0 or (bad == 0).any():
-            break
-    live = np.arange(rays)
-    for _ in range(_BISECTIONS):
-        # A ray that is good beyond a level at which another fails cannot set the result.
-        live = live[~(levels(good, live) > np.fmin.reduce(levels(bad, live)))]
-        if len(live) == 0:
-            break
-        middle = (good + bad)[live] / 2
-        passed = holds(middle, live)
-        good[live[passed]], bad[live[~passed]] = middle[passed], middle[~passed]
-    level = float(np.nanmin(levels(good, np.arange(rays))))
+    limits = bounds(("u_min", "u_max"), u_min, u_max, model.nu)
+    signal = visited(model, vector("w", w, model.nw), max(rays, 1000))
+    fan = _Rays(terminal, signal[:rays], limits, gather_constraints(model, x_min, x_max, g), input)
+    if tolerance == _TOLERANCE:
+        tolerance = min(tolerance, _TOLERANCE_SHARE * fan.breakdown() ** 2)
+    amplitude = np.abs(signal - model.linear.w).max(axis=0)
     # The rays miss the worst direction by a little, so stay a little inside.
-    return TerminalSet(terminal, 0.9 * level if good.all() else 0.0, float(mu), amplitude)
+    return TerminalSet(terminal, 0.9 * fan.level(tolerance), fan.mu, amplitude)
 
 
-def _decreases(
+def _ellipsoid(terminal: Terminal) -> tuple[Array, float]:
+    """Return the matrix of V + μ·|z|² to second order at rest, and μ."""
+    linear, lookup = terminal.model.linear, terminal.lookup
+    E = jacobians(lookup.residual, 0 * linear.x, linear.w, lookup.shape(linear.w))[0]
+    P, units = E.T @ E, balance(linear.F, linear.G, linear.H, linear.J)[0]
+    sizes = np.sqrt(np.diag(P))
+    seen = sizes * units > 1e-10 * (sizes * units).max()
+    if seen.all() and np.linalg.eigvalsh(P / np.outer(sizes, sizes))[0] > 1e-8:
+        return P, 0.0
+    # Where the states' units differ widely, μ must not outweigh the cost of any.
+    mu = float(np.diag(P)[seen].min(initial=0.01 * np.linalg.eigvalsh(P)[-1] or 0.01))
+    return P + mu * np.eye(len(P)), mu
+
+
+class _Rays:
+    """A seeded ray from the manifold for each row of `signal`. Near it, level is radius²."""
+
+    def __init__(
+        self,
+        terminal: Terminal,
+        signal: Array,
+        limits: tuple[Array, Array],
+        constraints: Any,
+        input: str,
+    ) -> None:
+        model, lookup, rng = terminal.model, terminal.lookup, np.random.default_rng(0)
+        linear, nx, count = model.linear, model.nx, len(signal)
+        signals = linear.w + np.clip(rng.uniform(-2, 2, (count, 1)), -1, 1) * (signal - linear.w)
+        P, self.mu = _ellipsoid(terminal)
+        sizes, spread = np.sqrt(np.diag(P)), rng.normal(size=(count, nx))
+        spread /= np.linalg.norm(spread, axis=1, keepdims=True)
+        self._directions = spread @ np.linalg.inv(root(P / np.outer(sizes, sizes))) / sizes
+
+        # What depends on w alone is looked up once for each ray, now and a step later.
+        w = ca.MX.sym("w", model.nw)
+        parts = [p for v in (w, model.a(w)) for p in (v, lookup.manifold(v), lookup.shape(v))]
+        known = ca.Function("known", [w], [ca.densify(ca.vertcat(*parts))])
+        self._known = evaluate_rows(known, signals)
+        z, symbols = ca.SX.sym("z", nx), [ca.SX.sym("p", part.numel()) for part in parts]
+        rise = _rise(terminal, z, symbols, limits, constraints, input)
+        level = ca.sumsqr(lookup.residual(z, symbols[0], symbols[2])) + self.mu * ca.sumsqr(z)
+        self._rise, self._level = (
+            Batched(ca.Function("f", [z, ca.vertcat(*symbols)], [v])) for v in (rise, level)
+        )
+
+        span = np.abs(self._known[:, model.nw :][:, :nx] - linear.x).max(axis=0)
+        rounding = 1e-12 * uncancelled(model.f, linear.x, linear.u, linear.w)
+        self._noise = np.sum((sizes * (ACCURATE * span + rounding)) ** 2)
+        self._scouts = np.arange(min(count, _SCOUTS))
+        self._scales = (self._noise**0.5 or 1e-40) * 4.0 ** np.arange(130)
+        # Where nothing ever fails, any level is right, and this one is beyond the plant's motions.
+        lengths = np.linalg.norm(self._directions, axis=1)
+        self._far = 10 * max(1 / lengths.max(), np.linalg.norm(sizes * (span + abs(linear.x))))
+
+    def _at(self, function: Batched, radii: Any, which: Array) -> Array:
+        points = np.reshape(radii, (-1, 1)) * self._directions[which]
+        return function(points, self._known[which])[:, 0]
+
+    def _holds(self, radii: Any, which: Array, tolerance: float) -> Array:
+        return self._at(self._rise, radii, which) <= tolerance + self._noise
+
+    def breakdown(self) -> float:
+        """Return the radius at which the cost stops decreasing on many of the rays."""
+        best = 0.0
+        for radius in self._scales:
+            share = self._holds(radius, self._scouts, 0.0).mean()
+            if share < best - 0.3:
+                break
+            best = max(best, share)
+        return radius
+
+    def level(self, tolerance: float) -> float:
+        """Return the highest level below which no sample fails."""
+        every = live = np.arange(len(self._known))
+        if not self._holds(0.0, every, tolerance).all():
+            return 0.0
+        # Far enough out, rounding fails any plant.
+        scales = self._scales[self._scales < 1e9 * self._far]
+        failing = (r for r in scales if not self._holds(r, self._scouts, tolerance).all())
+        outer = next(failing, self._far)
+        radii = outer * _SHARES[:: 4 if self._rise.function.n_instructions() > _COSTLY else 1]
+        good, bad, lowest = np.zeros(len(every)), np.full(len(every), np.inf), np.inf
+        for radius in [*radii, *[np.inf] * _BISECTIONS]:
+            # A ray goes outwards until it fails, and is bisected from then on.
+            trial = np.where(bad < np.inf, (good + bad) / 2, radius)
+            if not (live := live[trial[live] < np.inf]).size:
+                break
+            passed = self._holds(trial[live], live, tolerance)
+            good[live[passed]], bad[live[~passed]] = trial[live[passed]], trial[live[~passed]]
+            levels = self._at(self._level, trial[live], live)
+            lowest = np.fmin.reduce(levels[~passed], initial=lowest)
+            # One that is good beyond a level at which another fails cannot set the result.
+            live = live[~(passed & (levels > lowest))]
+        return float(np.nanmin(self._at(self._level, good, every)))
+
+
+def _rise(
     terminal: Terminal,
     z: Any,
     known: list[Any],
     limits: tuple[Array, Array],
     constraints: Any,
     input: str,
-    tolerance: float,
 ) -> Any:
-    """Return whether an allowed input makes the cost decrease from x = θ(w) + z.
+    """Return the cost's rise in a step from x = θ(w) + z, or infinity if no input is allowed.
 
     `known` is w, θ stacked on α, and the shape, and then the same a step later.
     """
@@ -175,17 +238,18 @@ def _decreases(
     x, u = centre[: model.nx] + z, ca.SX.sym("u", model.nu)
     residual = lookup.residual(model.f(x, u, w) - centre_next[: model.nx], w_next, shape_next)
     margins = ca.vertcat(constraints(x, u, w), u - lower, upper - u)
-    falls = ca.sumsqr(residual) <= ca.sumsqr(lookup.residual(z, w, shape)) + tolerance
-    good = ca.logic_all(margins >= 0) * falls
+    rise = ca.sumsqr(residual) - ca.sumsqr(lookup.residual(z, w, shape))
+    rise = ca.if_else(ca.logic_all(margins >= 0), rise, ca.inf)
 
     candidate = centre[model.nx :] + lookup.correction(z, w, shape)
-    found = ca.substitute(good, u, candidate)
+    found = ca.substitute(rise, u, candidate)
     if input == "best":
         J = ca.jacobian(residual, u)
-        step = ca.solve(J.T @ J + 1e-12 * ca.SX.eye(model.nu), J.T @ residual)
+        damping = ca.diag(1e-12 * ca.sum1(J**2) + 1e-150)
+        step = ca.solve(J.T @ J + damping, J.T @ residual)
         improved = ca.fmin(ca.fmax(u - step, lower), upper)
         candidate = ca.fmin(ca.fmax(candidate, lower), upper)
         for _ in range(4):
             candidate = ca.substitute(improved, u, candidate)
-            found = ca.logic_or(found, ca.substitute(good, u, candidate))
+            found = ca.fmin(found, ca.substitute(rise, u, candidate))
     return found

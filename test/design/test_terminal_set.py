@@ -1,7 +1,16 @@
+import casadi as ca
 import numpy as np
 import pytest
 
-from mpr_ros import InputError, Regulator, Status, Weights, design_terminal, find_terminal_set
+from mpr_ros import (
+    InputError,
+    Model,
+    Regulator,
+    Status,
+    Weights,
+    design_terminal,
+    find_terminal_set,
+)
 from mpr_ros.model import plants
 
 W = np.array([0.8, 0.0])
@@ -61,3 +70,40 @@ def test_as_a_constraint_it_holds_the_end_of_the_prediction(terminal):
     assert not region.contains(free.states[-1], free.exosignal[-1])
     assert held.status.ok and region.contains(held.states[-1], held.exosignal[-1])
     assert step(2, terminal_set=region).status is Status.INFEASIBLE
+
+
+def swing_in(x_unit, u_unit, cost_unit):
+    """The same pendulum and cost, with each variable multiplied by its unit."""
+    model, x_unit = plants.rig(), ca.DM(x_unit)
+    other = Model.discrete(
+        lambda x, u, w: x_unit * model.f(x / x_unit, u / u_unit, w),
+        lambda x, u, w: model.h(x / x_unit, u / u_unit, w),
+        model.a,
+        **{"nx": 2, "nu": 1, "nw": 2, "dt": model.dt},
+    )
+    return design_terminal(other, 3, Weights(cost_unit, 0, 0.03 * cost_unit / u_unit**2))
+
+
+@pytest.mark.parametrize("input", ["feedback", "best"])
+@pytest.mark.parametrize(("x_unit", "u_unit"), [([1e-6, 1e-2], 1e8), ([1e5, 1e11], 1e-7)])
+def test_the_level_does_not_depend_on_the_states_units(terminal, x_unit, u_unit, input):
+    usual = find_terminal_set(terminal, W, -2, 2, input=input)
+    other = swing_in(x_unit, u_unit, 1.0)
+    region = find_terminal_set(other, W, -2 * u_unit, 2 * u_unit, input=input)
+    assert region.mu == 0 and region.level == pytest.approx(usual.level, rel=0.02)
+
+
+def test_a_tiny_cost_must_still_decrease_in_its_set():
+    model = Model.discrete(
+        lambda x, u, w: 2 * x + 1e12 * x**3 + u, lambda x, u, w: x, nx=1, nu=1, dt=1
+    )
+    terminal = design_terminal(model, 1, Weights(1, 0, 0))
+    # The feedback is −2x, so the cost x² decreases up to |x| = 1e-6.
+    assert find_terminal_set(terminal).level == pytest.approx(0.9e-12, rel=0.1, abs=0)
+
+
+def test_a_slow_signal_is_sampled_all_along_its_period():
+    model = plants.rig(dt=1e-3, frequency=1e-4)
+    terminal = design_terminal(model, 3, Weights(1, 0, 0.03))
+    assert find_terminal_set(terminal, [0, 0.8], -2, 2).amplitude == pytest.approx([0.8] * 2, 1e-3)
+    assert find_terminal_set(terminal, [0, 0.8], -0.5, 0.5).empty
