@@ -41,7 +41,8 @@ def _load_steps(evidence: Evidence) -> Array:
     terms, nu = evidence.terms, evidence.nu
     count, nx = len(terms), terms.shape[2]
     load, transition = terms[:, 2 : 2 + nu], terms[:, -nx:]
-    earlier = _solve(transition.transpose(0, 2, 1), load.transpose(0, 2, 1)).transpose(0, 2, 1)
+    # An unstable plant's transition is too ill-conditioned for the normal equations.
+    earlier = load @ np.linalg.pinv(transition)
     steps = load[:, None] - (earlier.reshape(-1, nx) @ transition).reshape(count, count, nu, nx)
     steps *= np.tri(count, count, -1)[:, :, None, None]
     return evidence.rows(steps.reshape(count, -1, nx)).reshape(-1, count, nu)

@@ -36,7 +36,7 @@ class Strain:
         linear = model.linear
         to_state = ca.DM(np.linalg.pinv(linear.H))
         floor = 100 * noise
-        floor[:joints] = np.maximum(floor[:joints], _LOST_JOINT)
+        floor[:joints] = np.maximum(20 * noise[:joints], _LOST_JOINT)
         before = ca.SX.sym("size", model.nx)
         error = ca.fabs(to_state @ model.h(x, u, w))
         signal = ca.fabs(to_state @ model.h(linear.x, linear.u, w))

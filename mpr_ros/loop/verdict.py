@@ -25,6 +25,8 @@ _MODEL_ERROR = 0.3
 WEAKEST = 0.25
 """The least part of its effect that a working input has."""
 _BACKWARDS = -0.4
+_BREAKAWAY = 1.5
+"""A joint at rest may bear this many times its sliding friction."""
 
 
 class Fault(Enum):
@@ -75,12 +77,17 @@ def gains(evidence: Evidence) -> tuple[Array, Array]:
     return 1 - lack, left
 
 
+def _forcing(part: Evidence) -> Array:
+    """Return the size of the steady input that is unexplained even by a wrong model."""
+    miss, own = np.abs(explain(part.load, np.column_stack([part.miss, part.own]))[0]).T
+    return miss - _MODEL_ERROR * own
+
+
 def forced(evidence: Evidence, least: Array) -> int | None:
     """Return an input on which more than `least` is unexplained throughout the window, if any."""
     beyond = np.ones(len(least), dtype=bool)
     for part in evidence.parts():
-        miss, own = np.abs(explain(part.load, np.column_stack([part.miss, part.own]))[0]).T
-        beyond &= miss > least + _MODEL_ERROR * own
+        beyond &= _forcing(part) > least
         if not beyond.any():
             return None
     return int(beyond.argmax())
@@ -103,11 +110,16 @@ def judge(evidence: Evidence, allowed: Allowance, joints: int) -> tuple[Fault, i
     large = misfit > allowed.misfit
     if not large.any():
         return None
-    for i in np.flatnonzero(
-        large & (np.ptp(evidence.readings, axis=0) < 2 * _MARGIN * misfit)
-    ).tolist():
+    ranges = np.ptp(evidence.readings, axis=0)
+    for i in np.flatnonzero(large & (ranges < 2 * _MARGIN * misfit)).tolist():
+        if i >= min(joints, nu):
+            return Fault.STILL, i
         # A joint that friction holds seems to miss the forces on the others, but not its own.
-        if not i < min(joints, nu) or unexplained[i]:
+        # And if it has moved at all, it may have been pushed to where friction now holds it.
+        if unexplained[i] and (
+            ranges[i] <= allowed.resolution[i]
+            or _forcing(evidence.parts()[-1])[i] > _BREAKAWAY * allowed.friction[i]
+        ):
             return Fault.STILL, i
     gain, left = gains(evidence)
     faulty = unexplained & (gain < WEAKEST)

@@ -157,3 +157,10 @@ def test_a_knock_on_an_upright_pendulum_is_no_slip(shipped, size, speed, onset):
         scenario, shipped("upright"), faults.Knocked(speed), onset, 0.8, rig=rig
     )
     assert not trial.fault or "envelope" in trial.fault
+
+
+@pytest.mark.slow
+def test_a_coarse_encoder_that_freezes_in_a_small_swing_latches(trial):
+    overrides = {"initial_exosignal": [0.25, 0], "estimator.measurement_noise": 3.5e-3}
+    overrides |= {"u_min": -20, "u_max": 20}
+    assert "stands still" in trial(Frozen(), 2, 0.8, overrides, rig={"counts": 512}).fault
