@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import sys
 from argparse import Namespace
@@ -90,6 +91,11 @@ def identify(options: Namespace) -> int:
 def _report(fit: Fit) -> Iterator[str]:
     for name, unit in _UNITS.items():
         yield f"{name:<18}{getattr(fit, name):.4g} +- {fit.errors[name]:.2g} {unit}"
+    swing = math.degrees(fit.angle_range[1] - fit.angle_range[0])
+    yield (
+        f"The joint moved through {swing:.0f} degrees, at up to {fit.largest_speed:.2g} rad/s. If "
+        "it did not, the positions' unit or joints.gear_ratio is wrong."
+    )
     yield f"The fit leaves {fit.unexplained:.1%} of the torque unexplained."
     for warning in fit.warnings:
         yield f"Warning: {warning}"

@@ -7,15 +7,19 @@ import math
 import numpy as np
 
 from mpr_ros.commissioning.motion import Motion, Track
-from mpr_ros.commissioning.regression import Solution, least_squares, rms
-from mpr_ros.commissioning.rivals import Drive
+from mpr_ros.commissioning.regression import DELAYS, Solution, least_squares, rms
+from mpr_ros.commissioning.rivals import Drive, Ratio
 
-MORE = "Record 20 s or more of the excitation, with an amplitude that swings it by 0.3 rad."
+MORE = (
+    "Record 20 s or more of the excitation, with a swing of over 0.3 rad and 20 counts, and sines "
+    "fast enough for the inertia to matter."
+)
 _WORST_DOUBT = 0.12
 """The controller bears 30%, which is 2.5 standard errors of this size."""
 _WORST_UNEXPLAINED = 0.4
 _WORST_SATURATION = 0.1
 """The part of the motion in which the drive may have been at its limit."""
+_UNIT = "Put their unit in the header, as in `position (deg)`, or --set joints.gear_ratio."
 _BY_HAND = "Let the motor alone move it, or choose a part in which it does with --from and --to."
 
 
@@ -35,7 +39,7 @@ def in_the_log(track: Track) -> str:
     return ""
 
 
-def before_fitting(motion: Motion) -> str:
+def before_fitting(motion: Motion, fewest_counts: int = 10) -> str:
     """Return why there is nothing to fit, if so."""
     samples = motion.samples
     span, resolution = float(np.ptp(motion.angle)), max(samples.step, 2 * samples.noise)
@@ -47,7 +51,7 @@ def before_fitting(motion: Motion) -> str:
                 f"Is the drive on, the joint free, and {largest:.2g} N m more than its friction?"
             )
         return f"The joint never moved, so the recording has too little motion. {cause} {MORE}"
-    if span < 20 * resolution:
+    if span < fewest_counts * resolution:
         return (
             f"The recording has too little motion: it spans {span:.2g} rad, and the encoder "
             f"resolves {resolution:.2g} rad. {MORE}"
@@ -77,12 +81,32 @@ def of_drive(drive: Drive) -> tuple[bool, str]:
     )
 
 
-def of_ratio(ratio: float) -> str:
-    """Return a sentence about a gravity torque that repeats in `ratio` turns of the angle."""
-    cause = "they are in turns" if ratio < 1 else "they are in degrees or counts, or geared"
+def of_step(step: float) -> str:
+    """Return why positions with this step and no stated unit are not radians, if so."""
+    counts = 2.0 ** np.arange(8, 18)
+    for unit, steps in (("counts", 1.0), ("turns", 1 / counts), ("degrees", 360 / counts)):
+        if np.isclose(step, steps, rtol=2e-3, atol=0).any():
+            return (
+                f"The positions come in steps of {step:.4g}, as an encoder's do in {unit}. {_UNIT} "
+                "If they are radians, write `position (rad)`."
+            )
+    return ""
+
+
+def of_ratio(ratio: Ratio) -> str:
+    """Return a sentence about a gravity torque that does not repeat in one turn."""
+    cause = "they are in turns" if ratio.turns < 1 else "they are in degrees or counts, or geared"
     return (
-        f"Gravity's torque does not repeat with each 2 pi of the positions, as when {cause}. "
-        "Put their unit in the header, as in `position (deg)`, or --set joints.gear_ratio."
+        f"Gravity's torque {'does not' if ratio.plain else 'seems not to'} repeat with each 2 pi "
+        f"of the positions, as when {cause}. {_UNIT}"
+    )
+
+
+def of_lag(lag: float) -> str:
+    """Return a sentence about a motion that is `lag` seconds behind the torque."""
+    return (
+        f"The motion is {abs(lag):.2f} s {'behind' if lag > 0 else 'ahead of'} the torque, and a "
+        f"delay may be up to {DELAYS[1]:g} s. Are positions and commands stamped by one clock?"
     )
 
 

@@ -17,7 +17,7 @@ from mpr_ros.commissioning.fit import Fit
 from mpr_ros.commissioning.motion import Motion, Track
 from mpr_ros.commissioning.recording import Recording
 from mpr_ros.commissioning.regression import DELAYS, Solution, is_one_sine, rms, solve_best
-from mpr_ros.commissioning.rivals import find_drive, find_ratio
+from mpr_ros.commissioning.rivals import find_drive, find_lag, find_ratio
 from mpr_ros.errors import InputError
 from mpr_ros.loop.joints import nearest_turn
 
@@ -72,6 +72,9 @@ def analyse(
             f"{max(end - start, 0):.2g} s and {count} positions. {causes.MORE}"
         )
         return Analysis(samples, None, None, refusal)
+    assumed = not recording.in_radians and gear_ratio == 1
+    if assumed and (refusal := causes.of_step(samples.step)):
+        return Analysis(samples, None, None, refusal)
     track = Track(samples, start, end)
     motion, flaw = Motion(track, track.width), causes.in_the_log(track)
     if refusal := causes.before_fitting(motion):
@@ -97,9 +100,15 @@ def analyse(
             return Analysis(samples, solution, None, text)
         solution, limit = drive.solution, drive.level if drive.saturates else limit
         warnings.append(text)
-    elif (scaled := find_ratio(solution)) and not causes.after_fitting(scaled[1]):
-        return Analysis(samples, solution, None, f"{flaw} {causes.of_ratio(scaled[0])}".strip())
+    elif (ratio := find_ratio(solution)) and not causes.after_fitting(ratio.solution):
+        if ratio.plain:
+            return Analysis(samples, solution, None, f"{flaw} {causes.of_ratio(ratio)}".strip())
+        warnings.append(causes.of_ratio(ratio))
+    if lag := find_lag(solution):
+        return Analysis(samples, solution, None, causes.of_lag(lag))
     if refusal := causes.after_fitting(solution):
+        # A fit to so few counts cannot tell one cause from another.
+        refusal = causes.before_fitting(motion, fewest_counts=20) or refusal
         return Analysis(samples, solution, None, f"{flaw} {refusal}".strip())
     if solution.values[0] < 0:
         return Analysis(samples, solution, None, causes.of_sign(torque_constant))
@@ -198,7 +207,10 @@ def _warnings(solution: Solution, delay_error: float) -> list[str]:
     if samples.strays:
         texts.append(f"Dropped {samples.strays} stray sample(s).")
     if len(samples.jumps):
-        texts.append(f"The position jumps at {samples.jumps[0]:.2f} s. Does the encoder slip?")
+        texts.append(
+            f"The position jumps at {samples.jumps[0]:.2f} s. If the encoder slipped or was "
+            "zeroed, the offset may no longer hold."
+        )
     if delay < delay_error:
         texts.append(
             "No delay shows. If the torque is a measured one, the delay of a command is not in "

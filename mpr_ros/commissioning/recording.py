@@ -35,6 +35,7 @@ class Recording:
     Attributes:
         notes: What the user should know of how the file was read.
         command_kind: "torque" if the file says N·m, "current" if it says A, or else empty.
+        in_radians: Whether the file gives the positions' unit, so that radians are not assumed.
     """
 
     joint: str
@@ -44,6 +45,7 @@ class Recording:
     command: Array
     notes: tuple[str, ...] = ()
     command_kind: str = ""
+    in_radians: bool = False
 
 
 def read_recording(
@@ -89,7 +91,8 @@ def read_recording(
     if seconds < 0:
         raise FileError(f"{path}: its positions and commands share no time. Are they on one clock?")
     notes = tuple(series.note for series in both if series.note)
-    return Recording(joint, parts[0], parts[1], parts[2], parts[3], notes, both[1].kind)
+    kinds = both[1].kind, bool(both[0].kind)
+    return Recording(joint, parts[0], parts[1], parts[2], parts[3], notes, *kinds)
 
 
 def _read(path: Path, joint: str, sources: Sources, tolerance: float) -> tuple[str, Series, Series]:

@@ -173,7 +173,8 @@ def _refine(equation: Equation, torque: Array | None, delay: float, residual: Ar
         forward = np.append(1.0, -gain[:5]) / gain[5]
         step = np.clip(forward[5], -reach, reach)
         delay = float(np.clip(delay + step, *DELAYS))
-    values, covariance = _estimate(weighted[np.append(kept, True)], forward)
+    noise = rms((root * equation.torque_noise)[kept])
+    values, covariance = _estimate(weighted[np.append(kept, True)], forward, noise)
     # The more is left out, the easier it is to fit the rest with the wrong values.
     covariance /= kept.mean() ** 3
     values[5] = delay = float(
@@ -214,13 +215,17 @@ def is_one_sine(motion: Motion) -> bool:
     return bool(2 * peak**2 > 0.85 * len(torque) * (torque @ torque))
 
 
-def _estimate(table: Array, forward: Array) -> tuple[Array, Array]:
-    """Return the values that map the table's first columns to its last, and their covariance."""
+def _estimate(table: Array, forward: Array, noise: float) -> tuple[Array, Array]:
+    """Return the values that map the table's first columns to its last, and their covariance.
+
+    `noise` is what the scatter of the torque's samples puts in the last column.
+    """
     terms, torque = table[:, :6], table[:, 6]
     # Noise in the motion makes this regression err one way, and noise in the torque makes the
-    # forward one err the other. The truth lies between.
-    gap = (forward - least_squares(terms, torque)) / 2
-    values = forward - gap
+    # forward one err the other. The truth lies between, and nearer the more is the torque's.
+    backward = least_squares(terms, torque)
+    gap = (forward - backward) / 2
+    values = backward + gap * max(1 - (noise / rms(torque - terms @ backward)) ** 2, 0.0)
     residual, norms = torque - terms @ values, _norms(terms)
     inverse = np.linalg.inv((terms / norms).T @ (terms / norms) + 1e-14 * np.eye(6))
     inverse /= np.outer(norms, norms)

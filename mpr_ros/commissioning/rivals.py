@@ -1,4 +1,4 @@
-"""Other accounts of a recording: a drive that is not linear, or an angle in another unit."""
+"""Other accounts of a recording: a drive that is not linear, another unit of angle, or clock."""
 
 from __future__ import annotations
 
@@ -8,8 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpr_ros.commissioning.regression import Solution, least_squares, rms, solve
+from mpr_ros.commissioning.regression import DELAYS, Solution, least_squares, rms, solve
 from mpr_ros.values import Array
+
+_PLAINLY, _PERHAPS = 0.5, 0.8
+"""The part of the scatter that a rival leaves, if it is plainly or perhaps the right account."""
+_MOST_LAG = 3.0
+"""Seconds."""
 
 
 class Drive(NamedTuple):
@@ -25,8 +30,10 @@ def _scatter(residual: Array) -> float:
     return float(np.mean(np.sqrt(np.abs(residual))) ** 2)
 
 
-def _miss(solution: Solution) -> Array:
-    return solution.residual / solution.values[0]
+def _left(rival: Solution, solution: Solution, rows: Array | slice = slice(None)) -> float:
+    """Return the part of a solution's scatter that its rival leaves."""
+    theirs, ours = (_scatter(fit.residual[rows] / fit.values[0]) for fit in (rival, solution))
+    return theirs / (ours + 1e-300)
 
 
 def _quick_miss(terms: Array, torque: Array) -> float:
@@ -69,15 +76,20 @@ def find_drive(solution: Solution) -> Drive | None:
         return None
     if max(rival.doubts) > max(*solution.doubts, 0.01) and not solution.unexplained > 0.2:
         return None
-    ours, theirs = _miss(solution), _miss(rival)
-    better = _scatter(theirs[rows]) < 0.5 * _scatter(ours[rows]) and _scatter(theirs) < _scatter(
-        ours
-    )
+    better = _left(rival, solution, rows) < _PLAINLY and _left(rival, solution) < 1
     return Drive(rival, saturates, float(level)) if better else None
 
 
-def find_ratio(solution: Solution) -> tuple[float, Solution] | None:
-    """Return the turns in which gravity's torque repeats, if plainly not one, and that fit."""
+class Ratio(NamedTuple):
+    """The fit with a gravity torque that repeats in so many `turns`, and if it is plainly right."""
+
+    solution: Solution
+    turns: float
+    plain: bool
+
+
+def find_ratio(solution: Solution) -> Ratio | None:
+    """Return the period of gravity's torque that explains the motion better than one turn."""
     if solution.unexplained < 0.01 and solution.kept.mean() > 0.9:
         return None
     equation = copy.copy(solution.equation)
@@ -94,5 +106,21 @@ def find_ratio(solution: Solution) -> tuple[float, Solution] | None:
     rival = solve(equation)
     # A ripple, as from cogging, repeats within a turn too, but is not most of the torque.
     major = np.std(equation.terms[:, 3:] @ rival.values[3:5]) > 0.3 * rms(rival.torque)
-    better = rival.unexplained < 0.2 and _scatter(_miss(rival)) < 0.5 * _scatter(_miss(solution))
-    return (float(ratio), rival) if major and better else None
+    left = _left(rival, solution)
+    better = major and rival.unexplained < 0.2 and left < _PERHAPS
+    return Ratio(rival, float(ratio), left < _PLAINLY) if better else None
+
+
+def find_lag(solution: Solution) -> float | None:
+    """Return a delay outside `DELAYS` that plainly explains the motion, if one does."""
+    equation, motion = solution.equation, solution.equation.motion
+    if solution.unexplained < 0.05 and DELAYS[0] < solution.values[5] < DELAYS[1]:
+        return None
+    most = min(_MOST_LAG, np.ptp(motion.time) / 4)
+    lags = np.arange(-most, most, max(equation.span / 2, 0.02))
+    lag = min(lags, key=lambda lag: _quick_miss(equation.terms, equation.torque(lag)))
+    rival = solve(equation, np.interp(motion.time - lag, motion.time, motion.torque))
+    lag += rival.values[5]
+    sound = rival.unexplained < 0.2 and rival.kept.mean() > 0.7 and max(rival.doubts) < 0.1
+    better = sound and _left(rival, solution) < _PLAINLY
+    return float(lag) if better and not DELAYS[0] < lag < DELAYS[1] else None

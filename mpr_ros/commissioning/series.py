@@ -103,4 +103,5 @@ def from_joint_states(
                 rows.append((time, position[i], effort[i] if len(effort) == len(names) else np.nan))
     table = np.array(rows).reshape(-1, 3)
     note = "The torque is the joint's measured effort, which is taken to be in units of command."
-    return joint, Series(table[:, :2], "position"), Series(table[:, ::2], "effort", note=note)
+    positions = Series(table[:, :2], "position", "angle")
+    return joint, positions, Series(table[:, ::2], "effort", note=note)

@@ -181,3 +181,30 @@ def test_a_short_disturbed_recording_is_refused_or_within_what_the_controller_be
             assert [fit.inertia, fit.gravity_torque] == pytest.approx(truth, rel=0.3), seed
             accepted += 1
     assert 8 <= accepted <= 35
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("turns", 1), ("degrees", 360), ("counts", 4096)])
+def test_positions_without_a_unit_are_known_by_their_step(unit, scale):
+    rows = counted(RIG.record(RIG.sines(0.1))) * [1, scale / math.tau, 1]
+    assert f"as an encoder's do in {unit}" in analyse(as_recording(rows)).refusal
+
+
+def test_stated_radians_may_have_any_step():
+    rows = counted(RIG.record(), 1024 * math.tau)
+    fit = analyse(replace(as_recording(rows), in_radians=True)).fit
+    assert fit.inertia == pytest.approx(RIG.truth["inertia"], rel=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("lag", "words"), [(0.6, "0.61 s behind"), (-0.3, "0.29 s ahead of")])
+def test_commands_on_another_clock_are_named(lag, words):
+    recording = replace(as_recording(ROWS), command_times=ROWS[:, 0] - lag)
+    assert words in analyse(recording).refusal
+
+
+@pytest.mark.slow
+def test_a_swing_of_a_few_counts_is_fitted_if_it_can_be():
+    rig = Rig(dry=0.0)
+    rows = counted(rig.record(rig.sines(0.1, (0.41, 0.8, 1.3))), 256)
+    assert np.ptp(rows[:, 1]) < 20 * math.tau / 256
+    fitted(rows, rig, within=0.1)
