@@ -24,6 +24,9 @@ def vector(name: str, value: Any, size: int, *, spread: bool = False, inf: bool 
         raise InputError(f"{name} must be numbers, not {value!r}.") from None
     if spread and array.size == 1:
         array = np.full(size, array.item())
+    # Control loops come this way, and NumPy's own checks would take several times as long.
+    if array.shape == (size,) and math.isfinite(sum(array.tolist())):
+        return array
     if array.size != size or sum(extent > 1 for extent in array.shape) > 1:
         found = array.size if array.ndim < 2 else f"shape {array.shape}"
         raise InputError(f"{name} must have length {size}, but has {found}.")

@@ -6,26 +6,16 @@ import contextlib
 import os
 import pickle
 import subprocess
-import sys
 import threading
 import weakref
 from queue import SimpleQueue
 from typing import IO, Any
 
+from mpr_ros.loop.background import start_behind
 from mpr_ros.regulator.search.planner import Planner
 from mpr_ros.regulator.search.refine import Plan
 from mpr_ros.regulator.search.task import Task
 
-_START = """\
-import contextlib, os
-os.setpgid(0, 0)
-with contextlib.suppress(OSError, AttributeError):
-    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
-os.nice(5)
-from mpr_ros.loop.worker import serve
-serve()
-"""
-"""Its own process group spares it Ctrl-C. Its own session would escape its low priority."""
 _BROKEN = (OSError, EOFError, pickle.UnpicklingError)
 
 
@@ -87,18 +77,11 @@ def _relay(
     planner: bytes, tasks: SimpleQueue[Any], answers: SimpleQueue[Any], ready: threading.Event
 ) -> None:
     """Pass tasks to a process and its answers back. If it dies, the next task gets a new one."""
-    paths = os.pathsep.join(sys.path)
-    environment = {**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
     task = None
     while True:
         with (
             contextlib.suppress(*_BROKEN),
-            subprocess.Popen(
-                [sys.executable, "-c", _START],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=environment,
-            ) as process,
+            start_behind(serve, 5, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process,
         ):
             _exchange(process, planner)
             ready.set()

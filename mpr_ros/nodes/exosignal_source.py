@@ -28,15 +28,18 @@ class ExosignalSource(Node):
         self._follower = Follower(self, scenario, self._ramp)
         self._publisher = self.create_publisher(Float64MultiArray, "exosignal", RELIABLE)
         node_timer(self, _PERIOD, self._publish)
-        node_timer(self, self._dt, self._publish_ramp)
+        self._ramp_timer = node_timer(self, self._dt, self._publish_ramp)
 
     def _ramp(self, scenario: Scenario) -> None:
         self._signal.change(scenario.model, scenario.initial_exosignal, scenario["live.ramp"])
+        self._ramp_timer.reset()
 
     def _publish_ramp(self) -> None:
         """No exosystem carries a ramp on between messages, so each control step needs its own."""
         if self._signal.ramping:
             self._publish()
+        else:
+            self._ramp_timer.cancel()
 
     def _publish(self) -> None:
         before, self._last = self._last, now(self)

@@ -5,8 +5,6 @@ from __future__ import annotations
 import atexit
 import os
 import pickle
-import subprocess
-import sys
 import tempfile
 from collections import deque
 from collections.abc import Callable, Generator
@@ -14,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from mpr_ros.errors import MprError
+from mpr_ros.loop.background import start_behind
 from mpr_ros.nodes.runtime import steady_timer
 
 Job = Generator[None, None, Any]
@@ -21,7 +20,6 @@ Job = Generator[None, None, Any]
 
 _PERIOD = 0.05
 _MOST_WAITING = 16
-_WORKER = f"import os; os.nice(10); from {__name__} import work; work()"
 
 
 class Jobs:
@@ -89,14 +87,7 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Job:
     with tempfile.TemporaryFile() as file, tempfile.TemporaryFile() as log:
         pickle.dump((function, arguments), file)
         file.seek(0)
-        # In a session of its own, so that the terminal's signals reach only the node.
-        process = subprocess.Popen(
-            [sys.executable, "-c", _WORKER],
-            stdin=file,
-            stdout=log,
-            stderr=log,
-            start_new_session=True,
-        )
+        process = start_behind(work, 10, stdin=file, stdout=log, stderr=log)
         try:
             while process.poll() is None:
                 yield
