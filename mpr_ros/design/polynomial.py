@@ -96,7 +96,8 @@ class Monomials:
         table = np.zeros((outer.size, self.size))
         table[0, 0] = 1.0
         for i, factors in enumerate(outer.factors[1:], start=1):
-            table[i] = self.multiply(table[outer.index[factors[:-1]]], inner[factors[-1]])
+            rest, last = outer.index[factors[:-1]], inner[factors[-1]][: self.size]
+            table[i] = self.multiply(table[rest], last) if rest else last
         return table
 
     def without_rounding(self, polynomial: Array) -> Array:

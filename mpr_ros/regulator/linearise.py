@@ -105,4 +105,4 @@ def _jacobian(value: Any, x: Any, u: Any, p: Any) -> Any:
     """Return the derivative by (x, u), in whichever mode takes fewer operations."""
     modes = ({"allow_reverse": False}, {"allow_forward": False})
     both = (ca.jacobian(value, ca.vertcat(x, u), mode) for mode in modes)
-    return min(both, key=lambda J: ca.Function("J", [x, u, p], [ca.cse(J)]).n_instructions())
+    return min(both, key=lambda J: ca.Function("J", [x, u, p], [J]).n_instructions())
