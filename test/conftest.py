@@ -1,3 +1,4 @@
+import logging
 import os
 from functools import cache
 
@@ -14,6 +15,8 @@ os.environ.pop("ROS_STATIC_PEERS", None)
 os.environ.pop("ROS_DISCOVERY_SERVER", None)
 if os.environ.get("ROS_DISTRO") == "humble":
     os.environ["ROS_LOCALHOST_ONLY"] = "1"
+# Where pytest has loaded `launch`, new loggers do not propagate, and caplog would hear nothing.
+logging.getLogger("mpr_ros").propagate = True
 
 
 @pytest.fixture(scope="session", autouse=True)
