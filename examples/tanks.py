@@ -7,7 +7,7 @@ from mpr_ros import Model
 
 def make_model(dt: float = 0.1, drain: float = 0.8, omega: float = 0.5) -> Model:
     def f(x: ca.SX, u: ca.SX, w: ca.SX) -> ca.SX:
-        between, out = drain * ca.sqrt(x[0]), drain * ca.sqrt(x[1])
+        between, out = (drain * ca.sqrt(ca.fmax(x[i], 0)) for i in (0, 1))
         return ca.vertcat(u - between, between - out - 0.2 * w[1])
 
     return Model.continuous(
