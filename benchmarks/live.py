@@ -43,8 +43,11 @@ def error(probe: Probe) -> float:
     return float(np.sqrt(np.mean(([m.position[0] for m in states] - wanted) ** 2)))
 
 
-def largest_step(commands: list[Any]) -> float:
-    return float(np.abs(np.diff(np.array(commands)[:, 1])).max())
+def largest_step(commands: list[Any], punctual: bool = False) -> str:
+    """Return it in mN·m. `punctual` leaves out the ten steps from each that is a period late."""
+    intervals, steps = np.abs(np.diff(commands, axis=0)).T
+    late = np.convolve(intervals > 0.02, np.ones(10))[: len(steps)] > 0
+    return f"{steps[~(late & punctual)].max() * 1e3:.0f}"
 
 
 def rows(probe: Probe, folder: str) -> Iterator[list[str]]:
@@ -62,8 +65,9 @@ def rows(probe: Probe, folder: str) -> Iterator[list[str]]:
             f"{node} {key} {value}" + ("" if result.successful else f" REFUSED: {result.reason}"),
             f"{took:.1f}",
             f"{error(probe) * 1e3:.2f}",
-            f"{largest_step(probe.commands[first:]) * 1e3:.0f}",
-            f"{largest_step(probe.commands[-400:]) * 1e3:.0f}",
+            largest_step(probe.commands[first:]),
+            largest_step(probe.commands[first:], punctual=True),
+            largest_step(probe.commands[-400:], punctual=True),
             str(int(probe.reports[-1]["missed_deadlines"]) - int(before["missed_deadlines"])),
             str(controller.output.count("[ERROR]") + guard.output.count("[ERROR]")),
         ]
@@ -76,6 +80,7 @@ def main() -> None:
         "Seconds to take effect",
         "RMS error after, mrad",
         "Largest step of torque, mN·m",
+        "Away from stalls",
         "The same when steady",
         "Missed deadlines",
         "Stale states, latches and guard trips so far",

@@ -13,17 +13,15 @@ import contextlib, os
 os.setpgid(0, 0)
 with contextlib.suppress(OSError, AttributeError):
     os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
-os.nice({nice})
+os.nice(5)
 from {module} import {name}
 {name}()
 """
 """Its own process group spares it Ctrl-C. Its own session would escape its low priority."""
 
 
-def start_behind(
-    function: Callable[[], None], nice: int, **streams: Any
-) -> subprocess.Popen[bytes]:
-    """Call `function` in a new process, with `nice` added and without any real-time priority."""
-    script = _START.format(nice=nice, module=function.__module__, name=function.__name__)
+def start_behind(function: Callable[[], None], **streams: Any) -> subprocess.Popen[bytes]:
+    """Call `function` in a new process, at a lower priority that is never a real-time one."""
+    script = _START.format(module=function.__module__, name=function.__name__)
     ours = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
     return subprocess.Popen([sys.executable, "-c", script], env={**os.environ, **ours}, **streams)

@@ -81,7 +81,7 @@ def _relay(
     while True:
         with (
             contextlib.suppress(*_BROKEN),
-            start_behind(serve, 5, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process,
+            start_behind(serve, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process,
         ):
             _exchange(process, planner)
             ready.set()

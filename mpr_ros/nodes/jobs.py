@@ -87,7 +87,7 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Job:
     with tempfile.TemporaryFile() as file, tempfile.TemporaryFile() as log:
         pickle.dump((function, arguments), file)
         file.seek(0)
-        process = start_behind(work, 10, stdin=file, stdout=log, stderr=log)
+        process = start_behind(work, stdin=file, stdout=log, stderr=log)
         try:
             while process.poll() is None:
                 yield

@@ -88,6 +88,9 @@ def test_scenarios_converge_on_the_simulators_clock(probe, tmp_path, scenario, s
         probe.mpr(name, scenario, settings=settings, cwd=tmp_path)
     with watcher(probe, scenario, parse_overrides(settings)) as loop:
         period = loop.scenario.model.dt
+        # The signal moves once the simulator has heard a command, which discovery can hold up.
+        probe.until(lambda: len({row[1:] for row in probe.signals}) > 1)
+        loop.watch(period)
         loop.watch((steps + 20) * period)
         loop.assert_converges(limit, last=20 * period, statistic="mean", at_instants=True)
         assert loop.report["failed_solves"] == "0"

@@ -180,7 +180,8 @@ class Probe:
         # The server answers only once it has discovered us in turn.
         self.until_reports(2)
         future = client.call_async(kind.Request(**fields))
-        self.until(future.done)
+        # A change is designed at a low priority, which on a busy machine is slow.
+        self.until(future.done, 4 * PATIENCE)
         self.node.destroy_client(client)
         return future.result()
 
