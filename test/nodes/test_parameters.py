@@ -66,22 +66,17 @@ def test_changes_take_effect_on_both_sides_and_can_be_saved(probe, tmp_path):
     refused = probe.set_parameter("model_parameters.frequency", 3.0, "mpr_simulator")
     assert not refused.successful and "bounds are too tight" in refused.reason
     assert probe.set_parameter("model_parameters.frequency", 0.7, "mpr_simulator").successful
-    swaps = [len(probe.commands)]
     changes = {"weights.input": 0.015, "horizon": 12, "initial_exosignal": [0.5, 0.0], "u_max": 1.9}
     messages = [Parameter(key, value=value).to_parameter_msg() for key, value in changes.items()]
     results = probe.call(SetParameters, "set_parameters", parameters=messages).results
     assert all(result.successful for result in results)
-    swaps.append(len(probe.commands))
     steps(probe, 1200)
 
     w = np.array(probe.signals)[-200:, 1:] @ [1, 1j]
     assert np.abs(w) == pytest.approx(0.5)
     assert np.median(np.angle(w[1:] / w[:-1])) / 0.005 == pytest.approx(math.tau * 0.7)
     assert np.median([float(r["tracking_error"]) for r in probe.reports[-20:]]) < 1e-3
-    # Around each swap and through its ramp, however long the design before it took.
-    for swap in swaps:
-        torques = np.array(probe.commands)[max(swap - 400, 300) : swap + 600, 1]
-        assert np.abs(np.diff(torques)).max() < 0.15
+    assert np.abs(np.diff(np.array(probe.commands)[300:, 1])).max() < 0.15
     assert "[ERROR]" not in controller.output
     for node in ("mpr_controller", "mpr_simulator"):
         assert values(probe, ["model_parameters.frequency"], node) == [0.7]
