@@ -5,10 +5,7 @@ ROS's own parser refuses files and values that mpr_ros reads.
 """
 
 import os
-import signal
-import threading
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction
@@ -23,6 +20,7 @@ from mpr_ros.nodes.launch_arguments import (
     warn_ignored,
     why_no_autostart,
 )
+from mpr_ros.nodes.launch_shutdown import shut_down_on_signals
 from mpr_ros.nodes.runtime import parent
 from mpr_ros.scenario.kinds import numbers
 from mpr_ros.scenario.parameter_file import format_value, read_value
@@ -92,7 +90,7 @@ def describe(
         given = {name: default for name, (default, _) in own.items()} | arguments.take(context)
         keys = {name: value for name, value in given.items() if name not in own}
         actions = nodes(Launch(given, fixed | _settings(keys, overrides)))
-        threading.Thread(target=_stop_at_exit, args=(actions,), daemon=True).start()
+        shut_down_on_signals(context)
         return [GroupAction([OpaqueFunction(function=drop_foreign_parameters), *actions])]
 
     # The declarations are for --show-args. The group keeps their defaults out of the table.
@@ -148,15 +146,6 @@ def _bounds(text: str) -> dict[str, str]:
     return {"u_min": format_value([-size for size in sizes]), "u_max": format_value(sizes)}
 
 
-def _stop_at_exit(nodes: list[Any]) -> None:
-    """After SIGTERM, a launch that has a ROS node of its own hangs, waiting for its thread."""
-    threading.main_thread().join()
-    for node in nodes:
-        if node.process_details and node.return_code is None:
-            with suppress(KeyError, ProcessLookupError):
-                os.kill(node.process_details["pid"], signal.SIGTERM)
-
-
 # Users' copies of the first released launch files import the rest. New files use `describe`.
 
 
@@ -184,4 +173,5 @@ def scenario_arguments(context: Any, overrides: dict[str, str], fixed: dict[str,
 
 def mpr_node(context: Any, command: str, arguments: list[str], **options: Any) -> Any:
     """Return the action that runs `mpr COMMAND ARGUMENTS` in the launch's namespace."""
+    shut_down_on_signals(context)
     return _node(context.launch_configurations["namespace"], command, arguments, **options)

@@ -1,7 +1,10 @@
 """Real launches beside a rig: how they end, and what a rehearsal leaves alone."""
 
 import os
+import shutil
 import signal
+import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -11,7 +14,7 @@ from lifecycle_msgs.msg import Transition
 from sensor_msgs.msg import JointState
 
 from mpr_ros.nodes.runtime.parent import is_gone
-from support.held_rig import REAL_TIME, SETTINGS, HeldRig, until_guarded
+from support.held_rig import REAL_TIME, SETTINGS, HeldRig
 from support.ros import PATIENCE, Probe, new_namespace
 
 pytestmark = pytest.mark.slow
@@ -52,7 +55,13 @@ def assert_zeros(rig):
         ([OWN_NODE], os.kill, signal.SIGTERM),
         ([WITH_A_ROS_NODE, f"ours(mpr_autostart='true', **{GIVEN})"], os.kill, signal.SIGTERM),
     ],
-    ids=["SIGTERM", "SIGKILL", "Ctrl-backslash", "a user's own file", "a launch that hangs"],
+    ids=[
+        "SIGTERM",
+        "SIGKILL",
+        "Ctrl-backslash",
+        "a user's own file",
+        "a launch with a node of its own",
+    ],
 )
 def test_the_nodes_end_with_their_launch_and_leave_zero(rig, tmp_path, actions, kill, number):
     arguments = [write_parent(tmp_path, *actions)] if actions else STARTED
@@ -67,10 +76,29 @@ def test_the_nodes_end_with_their_launch_and_leave_zero(rig, tmp_path, actions, 
         launch.kill()
 
 
+@pytest.mark.parametrize("init", [[], ["tini", "--"]], ids=["as PID 1", "under tini"])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP], ids=["SIGTERM", "SIGHUP"])
+def test_a_container_that_is_stopped_lasts_until_the_zeros_are_out(rig, init, number):
+    container = ["unshare", "--pid", "--fork", "--mount-proc", *init]
+    if not all(map(shutil.which, ["unshare", *init[:1]])):
+        pytest.skip("unshare or tini is not installed")
+    if subprocess.run([*container, "true"], check=False).returncode:
+        pytest.skip("a PID namespace cannot be made here")
+    with ros2_launch(*STARTED, f"namespace:={rig.namespace}", prefix=container) as launch:
+        hold(rig)
+        rig.until_torque(20)
+        first_process = Path(f"/proc/{launch.pid}/task/{launch.pid}/children").read_text()
+        os.kill(int(first_process), number)
+        rig.until(lambda: launch.poll() is not None)
+        assert_zeros(rig)
+        assert launch.returncode == 0 and "Shutting down on" in launch.output()
+        assert launch.output().count("finished cleanly") == 3
+
+
 def test_the_guard_outlives_a_killed_controller_and_sends_zero(rig):
     with ros2_launch(*STARTED, f"namespace:={rig.namespace}") as launch:
         hold(rig)
-        until_guarded(rig, launch.output, started(launch)["controller"])
+        rig.until_torque(20)
         os.kill(started(launch)["controller"], signal.SIGKILL)
         rig.until(lambda: "process has died" in launch.output())
         rig.until(lambda: "Sending zero" in launch.output().split("process has died")[1])

@@ -116,11 +116,11 @@ def started(launch):
 
 
 @contextmanager
-def ros2_launch(*arguments, **environment):
+def ros2_launch(*arguments, prefix=(), **environment):
     """Run `ros2 launch` as a shell's job, and leave none of its processes behind."""
     with tempfile.TemporaryFile("a+") as log:
         process = subprocess.Popen(
-            ["ros2", "launch", *map(str, arguments), f"sigterm_timeout:={PATIENCE}"],
+            [*prefix, "ros2", "launch", *map(str, arguments), f"sigterm_timeout:={PATIENCE}"],
             stdout=log,
             stderr=log,
             env={**os.environ, "PYTHONUNBUFFERED": "1", **environment},

@@ -1,4 +1,4 @@
-"""The process that a node must not outlive: `ros2 launch` leaves its nodes running on SIGTERM."""
+"""The process that a node must not outlive: a `ros2 launch` that dies leaves its nodes running."""
 
 import os
 from itertools import pairwise
