@@ -13,6 +13,8 @@ _PROFILES = (
 )
 """These may, in text that is not read here."""
 _ZENOH = ("ZENOH_SESSION_CONFIG_URI", "ZENOH_CONFIG_OVERRIDE")
+_READ_LOCALHOST_ONLY = ("humble", "iron", "jazzy")
+"""The rcl of these obeys ROS_LOCALHOST_ONLY, over the range and the peers. Kilted's ignores it."""
 
 
 def _uses_zenoh(environment: Mapping[str, str]) -> bool:
@@ -37,10 +39,11 @@ def why_open(environment: Mapping[str, str]) -> str | None:
         return "Zenoh's router accepts other hosts unless it is configured not to"
     if get("ROS_SECURITY_ENABLE") == "true" and get("ROS_SECURITY_STRATEGY") == "Enforce":
         return None
-    if get("ROS_LOCALHOST_ONLY") == "1":
-        return None
-    if get("ROS_DISTRO") == "humble":
+    distribution, others = get("ROS_DISTRO"), [*_PEERS, *_PROFILES]
+    if get("ROS_LOCALHOST_ONLY") == "1" and distribution in _READ_LOCALHOST_ONLY:
+        others.remove("ROS_STATIC_PEERS")
+    elif distribution == "humble":
         return "ROS_LOCALHOST_ONLY is not 1"
-    if get("ROS_AUTOMATIC_DISCOVERY_RANGE") not in ("LOCALHOST", "OFF"):
+    elif get("ROS_AUTOMATIC_DISCOVERY_RANGE") not in ("LOCALHOST", "OFF"):
         return "ROS_AUTOMATIC_DISCOVERY_RANGE is not LOCALHOST"
-    return next((f"{name} is set" for name in (*_PEERS, *_PROFILES) if get(name)), None)
+    return next((f"{name} is set" for name in others if get(name)), None)

@@ -35,3 +35,10 @@ def test_humble_knows_only_its_own_switch():
 @pytest.mark.parametrize("environment", [LOCAL, SECURE, {**LOCAL, "ROS_STATIC_PEERS": ""}])
 def test_a_confined_or_secured_domain_is_not_open(environment):
     assert why_open(environment) is None
+
+
+@pytest.mark.parametrize("distribution", ["humble", "iron", "jazzy", "kilted", "rolling", None])
+def test_the_old_switch_counts_only_where_rcl_reads_it(distribution):
+    old = {"ROS_LOCALHOST_ONLY": "1", "ROS_STATIC_PEERS": "127.0.0.2", "ROS_DISTRO": distribution}
+    assert (why_open(old) is None) == (distribution in ("humble", "iron", "jazzy"))
+    assert why_open({**old, "ROS_DISCOVERY_SERVER": "127.0.0.2"})
