@@ -29,7 +29,7 @@ OVERRIDES = {
     "law": "law",
     "use_sim_time": "use_sim_time",
 }
-FIXED = {"autostart": "false", "simulator.publish_exosignal": "false"}
+FIXED = {"autostart": "false", "wait_for_guard": "true", "simulator.publish_exosignal": "false"}
 
 
 def nodes(launch: Launch) -> list[Any]:

@@ -58,6 +58,7 @@ class Supervisor:
     Attributes:
         mode: What the controller is doing.
         fault: Why it latched, or an empty string.
+        awaited: What else it must wait for before it starts to regulate, or an empty string.
         saturated: Whether the last command was at a bound.
         turned: The whole turns that have been added to each state since regulation began.
     """
@@ -65,7 +66,7 @@ class Supervisor:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self.mode = Mode.INACTIVE
-        self.fault = ""
+        self.fault = self.awaited = ""
         self.saturated = False
         self.turned = np.zeros(len(limits.envelope_min))
         self._failures = 0
@@ -128,6 +129,8 @@ class Supervisor:
         `state_age` is infinite when there is no state.
         """
         if self.mode in (Mode.INACTIVE, Mode.LATCHED):
+            return False
+        if self.awaited and self.mode is Mode.WAITING:
             return False
         if state_age <= self.limits.state_timeout and has_signal:
             self.mode = Mode.REGULATING

@@ -9,6 +9,7 @@ from rclpy.qos import ReliabilityPolicy
 from std_srvs.srv import Trigger
 
 from mpr_ros.loop.supervisor import Mode
+from mpr_ros.nodes.guard import is_guarded
 from mpr_ros.nodes.parameters.declare import adopt_scenario
 from mpr_ros.nodes.parameters.tuning import Tuner
 from mpr_ros.nodes.rehearsal import REFUSAL, mistaken_for_rehearsal
@@ -74,6 +75,7 @@ class Controller(LifecycleNode):
         steady_timer(self, _REPORT_PERIOD, self._housekeep)
         self._telemetry = TelemetryPublisher(self, scenario)
         self.lockstep = Participant(self, self._searching) if scenario["use_sim_time"] else None
+        self._look_for_guard()
         self.trigger_configure()
         if scenario["autostart"]:
             self.trigger_activate()
@@ -124,7 +126,14 @@ class Controller(LifecycleNode):
         if self.loop.supervisor.mode is not self._reported_mode:
             self._report()
 
+    def _look_for_guard(self) -> None:
+        """A guard stops only torque that it has heard, so none may flow before it listens."""
+        supervisor = self.loop.supervisor
+        if self._scenario["wait_for_guard"] and supervisor.mode is not Mode.REGULATING:
+            supervisor.awaited = "" if is_guarded(self, self._commands.topic) else "the guard"
+
     def _housekeep(self) -> None:
+        self._look_for_guard()
         # In lockstep, nothing that the plant can feel may happen in real time.
         if not (self.lockstep and self.lockstep.has_master):
             self._watch()

@@ -11,6 +11,14 @@ from rclpy.node import Node
 from mpr_ros.nodes.runtime.spin import now, steady_timer
 from mpr_ros.nodes.topics.commands import Commands
 
+_NAME = "mpr_guard"
+
+
+def is_guarded(node: Any, topic: str) -> bool:
+    """Return whether a guard listens to `topic`. Its name arrives only once it has found `node`."""
+    listeners = node.get_subscriptions_info_by_topic(topic)
+    return any(listener.node_name.startswith(_NAME) for listener in listeners)
+
 
 class Guard(Node):
     """Listens to `command`, and stops the motor when the last torque there is too old.
@@ -21,7 +29,7 @@ class Guard(Node):
 
     def __init__(self, timeout: float, **options: Any) -> None:
         """`options` are those of a node."""
-        super().__init__("mpr_guard", **options)
+        super().__init__(_NAME, **options)
         self._timeout = timeout
         self._size, self._heard, self._sent = 0, 0.0, 0.0
         self._armed = self._tripped = False

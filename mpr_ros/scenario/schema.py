@@ -112,6 +112,7 @@ SECTIONS: dict[str, list[Parameter]] = {
     ],
     "Safety": [
         _P("state_timeout", number(least=0, most=600), 0.0, "Seconds after which a state is stale and the command is zero. 0 is three periods, and at least 0.1 s."),
+        _P("wait_for_guard", flag(), False, "Whether the controller starts only once a guard listens to its commands. rig.launch.py sets it."),
         _P("latch_faults", flag(), False, "Whether a stale state also latches until a reset."),
         _P("slew_limit", numbers(above=0, inf=True), [math.inf], "Fastest change of the input, per second.", live=True),
         _P("envelope.min", _BOUNDS, [-math.inf], "A state below this latches a fault."),

@@ -20,7 +20,12 @@ from mpr_ros.simulation.simulate import simulate
 _VALIDATION_STEPS = 600
 _MOSTLY_FREE = 0.1
 """The part of the steady steps that may be at a bound."""
-_OF_THE_LAUNCH = ("simulator.publish_exosignal", "simulator.wait_for_command", "status_period")
+_OF_THE_LAUNCH = (
+    "simulator.publish_exosignal",
+    "simulator.wait_for_command",
+    "status_period",
+    "wait_for_guard",
+)
 
 
 @dataclass(frozen=True)

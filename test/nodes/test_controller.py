@@ -12,6 +12,7 @@ from std_srvs.srv import Trigger
 
 from mpr_ros.nodes import rehearsal
 from mpr_ros.nodes.controller import Controller
+from mpr_ros.nodes.guard import Guard
 from mpr_ros.nodes.runtime.lockstep import stamp_at
 from support.closed_loop import PAPERS_BEST, PERIOD, STEPS
 from support.held_rig import SETTINGS, ClockedRig, host
@@ -41,6 +42,15 @@ def test_nothing_is_published_before_the_clock_and_both_inputs_arrive_nor_at_exi
     controller.close()
     probe.turn()
     assert probe.commands == []
+
+
+def test_no_torque_flows_before_a_guard_listens_to_it(probe):
+    _, rig = host(probe, "wait_for_guard=true")
+    probe.adopt(Guard, 0.1, ros=["-r", "command:=elsewhere"])
+    probe.until_reports(2)
+    assert rig.run(20) == [] and probe.until_report()["message"] == "Waiting for the guard."
+    probe.adopt(Guard, 60.0)
+    probe.until(lambda: is_torque(rig.run(5)))
 
 
 def test_the_lifecycle_gates_commands_and_survives_a_wrong_request(probe):

@@ -1,7 +1,6 @@
 """The rig scenario against MuJoCo over DDS, on one host and on two."""
 
 import re
-import time
 
 import numpy as np
 import pytest
@@ -68,23 +67,18 @@ def test_a_cut_link_ends_in_zero_at_the_motor_and_tracking_returns_with_it(hosts
     rig_host, controller_host, set_link = hosts
     rig = probe.start("support.mujoco_rig", tmp_path / "rig.npy", urgent=True, **rig_host)
     guard = probe.mpr("guard", urgent=True, **rig_host)
-    # The guard stops only torque that it has heard, so it must be up before any flows.
-    probe.until(lambda: "publishers 1" in rig.output)
-    controller = probe.mpr("controller", "rig", urgent=True, **controller_host)
-
-    def let_run(seconds):
-        end = time.monotonic() + seconds
-        probe.until(lambda: time.monotonic() > end)
+    guarded = ["wait_for_guard=true"]
+    controller = probe.mpr("controller", "rig", settings=guarded, urgent=True, **controller_host)
 
     def last_said():
         return controller.output.strip().rsplit("\n", 1)[-1]
 
     probe.until(lambda: "Regulating" in last_said())
-    let_run(4)
+    until_second(probe, rig, until_second(probe, rig, 0) + 2)
     earlier = len(guard.output)
     set_link("down")
     probe.until(lambda: "stale" in last_said() and "Sending zero" in guard.output[earlier:])
-    let_run(3)
+    probe.let_pass(3)
     set_link("up")
     probe.until(lambda: "Regulating" in last_said())
     resumed = until_second(probe, rig, 0) + 2

@@ -19,7 +19,7 @@ from std_srvs.srv import Trigger
 from mpr_ros.nodes.guard import Guard
 from mpr_ros.nodes.runtime import parent
 from mpr_ros.nodes.runtime.lockstep import stamp_at
-from support.held_rig import start, until_guarded
+from support.held_rig import start
 
 pytestmark = pytest.mark.slow
 
@@ -131,8 +131,7 @@ def test_an_exception_in_a_step_ends_with_zero_torque(probe):
 
 def test_the_guard_sends_zero_when_the_controller_hangs_or_dies(probe):
     guard = probe.mpr("guard", "--timeout", "0.5")
-    controller, _ = start(probe)
-    until_guarded(probe, lambda: guard.output, controller.popen.pid)
+    controller, _ = start(probe, "wait_for_guard=true")
     for number in (signal.SIGSTOP, signal.SIGKILL):
         probe.until_torque(30)
         probe.until(lambda: all(row[1] for row in probe.commands[-30:]))

@@ -1,9 +1,5 @@
 """A pendulum that someone holds still, so that the controller always wants torque."""
 
-import os
-import signal
-import time
-
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
@@ -74,22 +70,3 @@ def start(probe, *settings, module="mpr_ros", **options):
     rig = HeldRig(probe)
     probe.node.create_timer(0.02, lambda: rig.publish(probe.node.get_clock().now().to_msg()))
     return controller, rig
-
-
-def until_guarded(probe, guards_output, controllers_pid, timeout=0.5):
-    """Only a trip shows that the guard has discovered the controller. Then let torque resume."""
-
-    def tripped():
-        return "Sending zero" in guards_output()
-
-    for _ in range(20):
-        probe.until_torque(20)
-        os.kill(controllers_pid, signal.SIGSTOP)
-        end = time.monotonic() + timeout + 1
-        probe.until(lambda end=end: tripped() or time.monotonic() > end)
-        os.kill(controllers_pid, signal.SIGCONT)
-        if tripped():
-            probe.until_torque(30)
-            probe.until(lambda: all(row[1] for row in probe.commands[-30:]))
-            return
-    raise AssertionError("the guard never heard the controller")

@@ -229,12 +229,16 @@ class Probe:
     def until_zero(self):
         self.until(lambda: self.commands and not any(self.commands[-1][1:]))
 
+    def let_pass(self, seconds):
+        end = time.monotonic() + seconds
+        self.until(lambda: time.monotonic() > end)
+
     def drain(self):
         """Take in everything that has arrived."""
         count = -1
         while count != len(self.commands):
-            count, end = len(self.commands), time.monotonic() + 0.3
-            self.until(lambda end=end: time.monotonic() > end)
+            count = len(self.commands)
+            self.let_pass(0.3)
 
     def publisher(self, kind, topic, qos=DEEP, subscribers=1):
         publisher = self.node.create_publisher(kind, topic, qos)

@@ -49,7 +49,10 @@ class Reporter:
         if mode is Mode.WAITING:
             fresh = loop.sensors.age(now) <= loop.supervisor.limits.state_timeout
             missing = "the exosignal or reference" if fresh else self._source + silent
-            return DiagnosticStatus.WARN, f"Waiting for {missing}.{dropped}"
+            return (
+                DiagnosticStatus.WARN,
+                f"Waiting for {loop.supervisor.awaited or missing}.{dropped}",
+            )
         if loop.swing_up and loop.swing_up.plan and not dropped:
             return DiagnosticStatus.OK, "Regulating. It follows a plan out of a local optimum."
         warnings = loop.monitor.warnings()

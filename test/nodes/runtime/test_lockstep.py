@@ -2,7 +2,6 @@
 
 import random
 import signal
-import time
 from itertools import islice
 
 import numpy as np
@@ -37,11 +36,6 @@ def clock_of(probe):
     return times
 
 
-def let_pass(probe, real_seconds):
-    end = time.monotonic() + real_seconds
-    probe.until(lambda: time.monotonic() > end)
-
-
 def test_processes_that_stall_give_the_offline_run_and_time_goes_on_when_one_leaves(probe):
     settings, times = ["use_sim_time=true", "simulator.speed=3", WAIT], clock_of(probe)
     controller = probe.mpr("controller", "rig", settings=settings)
@@ -51,7 +45,7 @@ def test_processes_that_stall_give_the_offline_run_and_time_goes_on_when_one_lea
     for process, stall in [(controller, 1.2), (simulator, 0.3), (controller, 0.3)]:
         probe.until_torque(50)
         process.popen.send_signal(signal.SIGSTOP)
-        let_pass(probe, stall)
+        probe.let_pass(stall)
         process.popen.send_signal(signal.SIGCONT)
     probe.until_torque(50)
     steps = len(probe.commands)
@@ -127,7 +121,7 @@ def test_the_signals_source_keeps_in_step_too(probe):
     probe.until(lambda: len(probe.signals) > 3, hurry=True)
     dispatcher = probe.hosted.pop(source)
     stopped = times[-1]
-    let_pass(probe, 0.3)
+    probe.let_pass(0.3)
     assert times[-1] <= stopped + 0.005 + 1e-9
     probe.hosted[source] = dispatcher
     probe.until(lambda: len(probe.signals) > 20, hurry=True)
