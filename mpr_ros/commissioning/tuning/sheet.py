@@ -3,8 +3,10 @@
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from mpr_ros.scenario.parameter_file import format_value
-from mpr_ros.scenario.scenario import Scenario, load_scenario, read_key
+from mpr_ros.scenario.scenario import Scenario, config_folder, load_scenario, read_key
 from mpr_ros.scenario.schema import SCHEMA
 
 _SHIPPED_RIGS = ("rig", "upright", "preview")
@@ -19,6 +21,8 @@ _TELLTALES = (
     "simulator.model_parameters.inertia",
 )
 """A file that has a shipped number for two of these began as a copy."""
+_TIGHTER = {"u_min": max, "u_max": min, "u_ceiling": min, "envelope.min": max, "envelope.max": min}
+"""The limits that protect a rig, each with what picks the tighter of two values."""
 _DROPPED = ("simulator.model_parameters.", "terminal.file", "chosen")
 
 
@@ -46,6 +50,14 @@ def _users_values(base: Scenario) -> dict[str, Any]:
     return {**own, **base.overrides}
 
 
+def _stated_limits(base: Scenario) -> dict[str, list[float]]:
+    """Return the limits in the user's own file, but for those that it lists as chosen."""
+    if base.path.parent == config_folder():
+        return {}
+    limits = {key: base.given[key] for key in _TIGHTER if key in base.given}
+    return {key: value for key, value in limits.items() if _entry(key, value) not in base["chosen"]}
+
+
 def _rounded(value: Any) -> Any:
     if isinstance(value, list):
         return [_rounded(entry) for entry in value]
@@ -54,6 +66,8 @@ def _rounded(value: Any) -> Any:
 
 class Sheet:
     """The base scenario's values, with choices in place of those that the user has not set.
+
+    Whose a value is may be a guess, so a choice can tighten a stated limit and never widen it.
 
     Attributes:
         users: What the user has set.
@@ -67,7 +81,7 @@ class Sheet:
         self.chosen: dict[str, Any] = {}
         self.kept: dict[str, Any] = {}
         self.notes: list[str] = []
-        self._overrides = base.overrides
+        self._overrides, self._stated = base.overrides, _stated_limits(base)
         self._values = {k: v for k, v in base.portable().items() if not k.startswith(_DROPPED)}
         if base["law"] == "excitation":
             del self._values["law"]
@@ -93,9 +107,18 @@ class Sheet:
         """Set a value, to three digits unless it is `exact`, or keep the user's."""
         if key in self.users:
             self.kept[key] = self.users[key]
-        else:
-            value = read_key(key, value)
-            self._values[key] = self.chosen[key] = value if exact else _rounded(value)
+            return
+        value = read_key(key, value) if exact else _rounded(read_key(key, value))
+        self.chosen[key] = value
+        self.kept.pop(key, None)
+        if key in self._stated:
+            pairs = np.broadcast(value, self._stated[key])
+            value = [float(_TIGHTER[key](pair)) for pair in pairs]
+            if value != self.chosen[key]:
+                # Not listed as chosen, it stays a stated limit in the file that is written.
+                del self.chosen[key]
+                self.kept[key] = value
+        self._values[key] = value
 
     def values(self) -> dict[str, Any]:
         """Return the scenario's values, with the record of those that were chosen."""

@@ -119,13 +119,13 @@ def choose_bounds(sheet: Sheet, fit: Fit) -> None:
     given = [key for key in ("u_min", "u_max") if key in sheet.users]
     size = abs(sheet[given[0]][0]) if given else float(f"{fit.largest_torque:.3g}")
     size = min(size, sheet.users.get("u_ceiling", [math.inf])[0])
-    if not given:
-        sheet.notes.append(
-            f"No bounds were given, so they are +-{size:g} N m, from the largest torque in the "
-            "recording. Give what the rig can bear with --set u_max=TORQUE."
-        )
     sheet.choose("u_min", -size, exact=True)
     sheet.choose("u_max", size, exact=True)
+    if not given:
+        sheet.notes.append(
+            f"The bounds are {sheet['u_min'][0]:g} to {sheet['u_max'][0]:g} N m, no wider than the "
+            "largest torque in the recording. Give what the rig can bear with --set u_max=TORQUE."
+        )
     sheet.choose("u_ceiling", max(abs(sheet[key][0]) for key in ("u_min", "u_max")), exact=True)
 
 

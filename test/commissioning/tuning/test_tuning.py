@@ -88,6 +88,20 @@ def test_a_copy_of_the_shipped_file_keeps_only_its_edits(choose, tmp_path):
 
 
 @pytest.mark.slow
+def test_no_choice_widens_a_limit_that_a_file_states(choose, tmp_path):
+    path = tmp_path / "copy.yaml"
+    path.write_text((config_folder() / "rig.yaml").read_text())
+    heavy = replace(scaled(10), largest_torque=4.47)
+    assert choose(heavy).scenario["u_max"] == [4.47]
+    for _ in range(2):
+        scenario = choose(heavy, path).scenario
+        assert [scenario[key] for key in ("u_min", "u_max", "u_ceiling")] == [[-2], [2], [2]]
+        assert (np.abs(scenario.envelope) <= [2.0, 15.0]).all()
+        scenario.save(path, "")
+    assert choose(heavy, path, u_max=3.0).scenario["u_min"] == [-2.0]
+
+
+@pytest.mark.slow
 def test_the_defaults_in_a_dump_of_every_parameter_are_not_the_users(choose, tmp_path):
     shipped = load_scenario("rig")
     shipped.changed({key: shipped[key] for key in SCHEMA}).save(tmp_path / "dump.yaml", "")
