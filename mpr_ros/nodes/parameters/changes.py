@@ -53,6 +53,8 @@ class Changes:
         slow, others = {}, {}
         for parameter in parameters:
             key, value = parameter.name, parameter.value
+            if value is None:
+                raise InputError(f"{key} cannot be deleted or unset. Set it to a value, or to [].")
             if not self._is_slow(key):
                 others[key] = value
             elif (new := read_change(key, value)) != read_change(key, self._value(key)):

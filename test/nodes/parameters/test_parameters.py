@@ -84,6 +84,9 @@ def test_a_refused_change_leaves_the_old_controller_running(probe):
     closed_loop(probe)
     for key, value, node, words in [
         ("weights.input", -1.0, "mpr_controller", "at least 0"),
+        ("initial_exosignal", None, "mpr_controller", "cannot be deleted"),
+        ("initial_exosignal", None, "mpr_simulator", "cannot be deleted"),
+        ("estimator.harmonics", None, "mpr_controller", "cannot be deleted"),
         ("model_parameters.inertia", "os.py", "mpr_controller", "only to a number"),
         ("model_parameters.inertia", 0.0, "mpr_simulator", "above zero"),
     ]:
