@@ -1,5 +1,6 @@
 """The unit in a column's header, however it is written."""
 
+import logging
 import math
 import re
 import unicodedata
@@ -47,7 +48,7 @@ _SPELLINGS = {
     "other": {
         "count counts cnt cnts cts tick ticks pulse pulses steps inc increments lsb bits adc "
         "samples frames cycles grad grads gon mm cm um inch inches meters metres rpm hz % pct "
-        "percent permille pwm duty volt volts mv newton newtons kgf lbf": math.nan
+        "percent permille pwm duty volt volts mv newton newtons kgf lbf °c °f degc degf": math.nan
     },
 }
 _USUAL = {
@@ -56,9 +57,9 @@ _USUAL = {
     "torque": "Nm, Ncm, mNm, A, mA",
 }
 _BRACKETS = re.compile(r"[(\[{<⟨〈《【«]([^)\]}>⟩〉》】»]*)[)\]}>⟩〉》】»]?")
-_ENDING = re.compile(rf"(?i)(?:[_ /](ms|us|μs|ns|deg|degrees?|°)|{_BRACKETS.pattern})$")
 _REMARK = re.compile(
     r"(measured|meas|actual|desired|des|commanded|command|cmd|applied|estimated|filtered|motor|"
+    r"reference|ref|target|setpoint|"
     r"joint|axis|shaft|output|encoder|pendulum|wrapped|unwrapped|data|value|stamp|\d)*"
 )
 _FACTOR = re.compile(r"(?i)(?<![a-z\d.])([x×*] ?10+|0[.,]\d+|1e-?\d+|10\^-?\d+)(?![\d.])")
@@ -101,7 +102,7 @@ def _plain(header: str) -> str:
 
 def split_camel_case(name: str) -> str:
     """Return "position Deg" for "positionDeg", but leave "mNm" whole."""
-    return re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name)
+    return re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z]{2})", " ", name)
 
 
 def _units_in(header: str, joint: str) -> Iterator[Unit]:
@@ -155,8 +156,18 @@ def read_unit(header: str, kind: str, joint: str = "") -> Unit | None:
 
 
 def reference_scale(header: str, is_time: bool) -> float:
-    """Return the SI size of a time or an angle that ends a header. Any other is the model's own."""
-    ending = _ENDING.search(_plain(header))
-    unit = _unit(ending[1] or ending[2] if ending else "")
-    convert = unit.kind == "angle" or (unit.kind == "time" and (is_time or unit.scale < 1))
-    return unit.scale if convert else 1.0
+    """Return the SI size of a time or an angle that ends a header. Any other is the model's own.
+
+    An output can be anything, so a word that more follows, as in "turn_rate", may be no unit.
+    """
+    for unit in _units_in(header, ""):
+        if unit.kind == "angle" or (unit.kind == "time" and (is_time or unit.scale < 1)):
+            text = split_camel_case(unit.text)
+            _, found, after = split_camel_case(_plain(header)).rpartition(text)
+            if found and _REMARK.fullmatch(re.sub(r"[\W_]", "", after.lower())):
+                return unit.scale
+            logging.getLogger("mpr_ros").warning(
+                "The column '%s' is not converted. If '%s' is its unit, end the header with that.",
+                header, unit.text,
+            )  # fmt: skip
+    return 1.0

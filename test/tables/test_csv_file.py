@@ -4,6 +4,7 @@ import pytest
 
 from mpr_ros import FileError
 from mpr_ros.scenario.build import read_reference
+from mpr_ros.tables.units import read_unit
 
 CLEAN = "time,angle\n0,0.5\n1.5,-0.25\n3,1000.5\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -37,6 +38,11 @@ def test_a_csv_as_people_save_it_gives_the_same_numbers(tmp_path, variant):
     [
         "angle (deg)",
         "angle_deg",
+        "angle°",
+        "angleDeg",
+        "qDeg",
+        "angle in degrees",
+        "angle_deg_ref",
         "angle （deg）",
         "angle {°}",
         "angle (deg)\ns,-",
@@ -48,9 +54,32 @@ def test_degrees_become_radians(tmp_path, header):
     assert read_reference(tmp_path / "r.csv")(5.0)[0] == pytest.approx([math.pi / 2])
 
 
+@pytest.mark.parametrize("form", ["angle_{}", "angle {}", "angle ({})", "angle / {}", "q1_{}_des"])
+@pytest.mark.parametrize("unit", ["mrad", "mRad", "µrad", "°", "cdeg", "arcmin", "turns", "rev"])
+def test_references_and_recordings_read_a_unit_alike(tmp_path, form, unit):
+    header = form.format(unit)
+    (tmp_path / "r.csv").write_text(f"time_min,{header}\n0,1\n2,1\n", encoding="utf-8")
+    reference = read_reference(tmp_path / "r.csv")
+    assert reference.values[0, 0] == read_unit(header, "angle").scale != 1
+    assert reference.times[1] == 120
+
+
+@pytest.mark.parametrize("header", ["turn_rate", "angle_deg_left", "speed deg/s", "speed_deg_s"])
+def test_a_word_that_may_be_a_unit_is_left_alone_with_a_warning(tmp_path, header, caplog):
+    (tmp_path / "r.csv").write_text(f"time,{header}\n0,2\n")
+    assert read_reference(tmp_path / "r.csv").values[0, 0] == 2 and header in caplog.text
+
+
 @pytest.mark.parametrize(
     ("header", "scale"),
-    [("angle [turns]", math.tau), ("level (cm)", 1), ("T (°C)", 1), ("y_min", 1), ("v (deg/s)", 1)],
+    [
+        ("angle [turns]", math.tau),
+        ("level (cm)", 1),
+        ("T (°C)", 1),
+        ("T_degC", 1),
+        ("y_min", 1),
+        ("v (deg/s)", 1),
+    ],
 )
 def test_a_reference_in_a_unit_of_the_models_own_stays_as_it_is(tmp_path, header, scale):
     (tmp_path / "r.csv").write_text(f"time,{header}\n0,2\n", encoding="utf-8")
