@@ -8,7 +8,6 @@ import contextlib
 import os
 import pickle
 import subprocess
-import sys
 import tempfile
 import threading
 import weakref
@@ -19,6 +18,7 @@ from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from mpr_ros.errors import MprError
+from mpr_ros.interpreter import python_command
 
 _Result = TypeVar("_Result")
 
@@ -117,11 +117,10 @@ class _Relay(threading.Thread):
     def _start_process(self) -> subprocess.Popen[bytes]:
         self._channel, theirs = Pipe()
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
-        ours = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
         with theirs:
             return subprocess.Popen(
-                [sys.executable, "-c", _START, str(theirs.fileno())],
-                env={**os.environ, **ours},
+                [*python_command(_START), str(theirs.fileno())],
+                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,

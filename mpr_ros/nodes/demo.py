@@ -11,6 +11,7 @@ from contextlib import contextmanager, nullcontext
 import rclpy
 
 from mpr_ros.errors import MprError
+from mpr_ros.interpreter import python_command
 from mpr_ros.nodes.monitor import Monitor
 from mpr_ros.nodes.network import confine
 from mpr_ros.nodes.runtime import parent
@@ -39,7 +40,7 @@ def keep_local() -> list[str]:
 
 @contextmanager
 def _node(arguments: list[str]) -> Iterator[subprocess.Popen[bytes]]:
-    command = [sys.executable, "-m", "mpr_ros", *arguments]
+    command = [*python_command("from mpr_ros.cli.main import main; sys.exit(main())"), *arguments]
     process = subprocess.Popen(command, env={**os.environ, parent.VARIABLE: str(os.getpid())})
     try:
         yield process

@@ -43,6 +43,18 @@ def test_it_has_a_lower_priority_and_its_own_group_in_our_session(worker):
     assert call(worker, os.getsid, 0) == os.getsid(0)
 
 
+def test_the_working_directory_supplies_no_code(tmp_path, monkeypatch):
+    for name in ("signal", "contextlib", "numpy", "argparse", "random"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the working directory ran')")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend("")
+    with closing(Worker()) as worker:
+        assert call(worker, load_scenario, "linear")["model"] == "linear"
+    # Python itself may need this one to find a module.
+    (tmp_path / "contextlib.py").unlink()
+    subprocess.run([sys.executable, "-m", "mpr_ros", "check", "linear"], check=True)
+
+
 def test_it_does_not_import_ros(worker):
     assert not call(worker, eval, "'rclpy' in __import__('sys').modules")
 
