@@ -4,18 +4,21 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from time import perf_counter
+from timeit import repeat
 
 import numpy as np
 
+from mpr_ros.model.functions import Numeric
 from mpr_ros.regulator.ipopt import Ipopt, Solution
+from mpr_ros.regulator.program import Program
 from mpr_ros.regulator.sqp.memory import Outcome, Start
 from mpr_ros.regulator.sqp.workspace import Workspace
 from mpr_ros.regulator.step import Status
 from mpr_ros.values import Array
 
 _FALLBACK_ITERATIONS = 1000
-_IPOPT_SECONDS = 7e-7
-"""About what a solve takes, for each operation of the program and each variable of a stage.
+_IPOPT_EVALUATIONS = 130
+"""About what a solve takes, in evaluations of the program for each variable of a stage.
 
 A fallback that cannot finish within the budget is left out, since it is slow to build and to load.
 """
@@ -60,9 +63,7 @@ class Recovery:
 
     def prepare(self) -> None:
         """Build IPOPT if a step will have no time to, and learn the least that a solve takes."""
-        program = self.work.program
-        size = program.horizon * program.stage.n_instructions() + program.final.n_instructions()
-        if size * (program.model.nx + program.model.nu) * _IPOPT_SECONDS > self.budget:
+        if math.isfinite(self.budget) and _expected_seconds(self.work.program) > self.budget:
             self.fallback = False
         if not (self.reference or (self.fallback and math.isfinite(self.budget))):
             return
@@ -133,6 +134,14 @@ class Recovery:
             if found[1] is Status.SOLVED:
                 return found if self.reference else (found[0], Status.SOLVED_BY_IPOPT)
         return found
+
+
+def _expected_seconds(program: Program) -> float:
+    """Return about how long IPOPT would take here, from the time that some stages take."""
+    stages = Numeric(program.stage.map(20))
+    operation = min(repeat(stages.run, number=1, repeat=5)) / (20 * program.stage.n_instructions())
+    size = program.horizon * program.stage.n_instructions() + program.final.n_instructions()
+    return _IPOPT_EVALUATIONS * (program.model.nx + program.model.nu) * size * operation
 
 
 def _is_ok(result: Result | None) -> bool:
