@@ -7,6 +7,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
+from mpr_ros import progress
 from mpr_ros.errors import MprError
 from mpr_ros.nodes.network import confine
 from mpr_ros.nodes.runtime.interrupts import StopRequest
@@ -25,7 +26,7 @@ def _stoppable() -> Iterator[StopRequest]:
             "This command needs rclpy. Source a ROS 2 installation, or install the community "
             "wheels from a checkout of mpr_ros: pip install '.[ros]'"
         )
-    stop = StopRequest()
+    stop, progress.in_logs = StopRequest(), True
     try:
         yield stop
     finally:

@@ -1,6 +1,9 @@
 """Calling IPOPT so that it prints nothing, and Ctrl-C still interrupts."""
 
+import traceback
 from typing import Any
+
+from mpr_ros.progress import interruptible
 
 
 def quiet_options(**ipopt: Any) -> dict[str, Any]:
@@ -13,19 +16,20 @@ def quiet_options(**ipopt: Any) -> dict[str, Any]:
     }
 
 
+@interruptible()
 def solve_interruptibly(solver: Any, **arguments: Any) -> dict[str, Any]:
     """Return `solver(**arguments)` for one of CasADi's IPOPT solvers.
 
     Raises:
         KeyboardInterrupt: A signal's handler raised during the solve. CasADi turns that into a
-            status, and turns every other exception into a failed evaluation.
+            status, or in 3.6 into the cause of a SystemError.
     """
     try:
         result = solver(**arguments)
+        interrupted = solver.stats()["return_status"] == "NonIpopt_Exception_Thrown"
     except (RuntimeError, SystemError) as error:
-        if "KeyboardInterrupt" in f"{error}{error.__cause__!r}":
-            raise KeyboardInterrupt from None
-        raise
-    if solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":
+        if not (interrupted := "KeyboardInterrupt" in "".join(traceback.format_exception(error))):
+            raise
+    if interrupted:
         raise KeyboardInterrupt
     return result

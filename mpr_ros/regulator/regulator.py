@@ -14,7 +14,7 @@ from mpr_ros.design.terminal_set import TerminalSet
 from mpr_ros.errors import InputError, suggest
 from mpr_ros.model.constraints import gather_constraints
 from mpr_ros.model.model import Map, Model
-from mpr_ros.progress import working
+from mpr_ros.progress import interruptible, working
 from mpr_ros.regulator.ipopt import Solution
 from mpr_ros.regulator.mismatch import differences
 from mpr_ros.regulator.polynomial_law import PolynomialLaw
@@ -281,6 +281,7 @@ class Regulator:
         self._extras = preview is not None or disturbance is not None
         return w
 
+    @interruptible()
     def _recover(self, start: float) -> Step:
         """Finish a step that Gauss-Newton, from its first guess, did not solve."""
         work = self._work
