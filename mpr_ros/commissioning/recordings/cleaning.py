@@ -150,6 +150,8 @@ def _evened(time: Array, angle: Array) -> Array:
 def _encoder_step(reading: Array) -> float:
     """Return the step that the distances between neighbouring readings are multiples of."""
     distances = np.diff(np.unique(reading))
+    # Wrapping leaves one count, reached in different turns, as readings that differ by rounding.
+    distances = distances[distances > 1e-12 * np.abs(reading).max(initial=0.0)]
     for least in np.percentile(distances, [50, 5, 0]) if distances.size else ():
         step = np.median(distances[np.abs(distances / least - 1) < 0.3].tolist() or least)
         counts = distances[distances < 8 * step] / step
