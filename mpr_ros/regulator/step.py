@@ -16,6 +16,7 @@ class Status(Enum):
         "No plan keeps the hard constraints, but this one stays within constraint_margin of them "
         "and is back inside by the end of the horizon."
     )
+    FOLLOWING_PLAN = "Nothing was solved. The input follows a plan of the global search."
     INFEASIBLE = (
         "No plan keeps the hard constraints; the input is that of the plan that violates them "
         "least. Widen the bounds, lengthen the horizon, or make the constraints soft."
@@ -31,8 +32,8 @@ class Status(Enum):
 
     @property
     def ok(self) -> bool:
-        """Whether the input comes from a solved program."""
-        return self in (Status.SOLVED, Status.SOLVED_BY_IPOPT, Status.RELAXED)
+        """Whether the input comes from a solved program, or from a global plan."""
+        return self not in (Status.INFEASIBLE, Status.FAILED_LAST_PLAN, Status.FAILED_FEEDBACK)
 
 
 class Step:
@@ -76,6 +77,11 @@ class Step:
     def exosignal(self) -> Array:
         """The predicted w, a row for each of the T + 1 nodes."""
         return self._plan[:, self._u.stop :].copy()
+
+    @property
+    def start(self) -> Array:
+        """The first node alone: x, u and w, in one row."""
+        return self._plan[0].copy()
 
     def __repr__(self) -> str:
         return f"Step(u={self.u}, status={self.status.name}, cost={self.cost:.6g})"

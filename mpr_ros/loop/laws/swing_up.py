@@ -100,9 +100,17 @@ class SwingUp:
         return self._search is not None and not self._search.done()
 
     def inherit(self, old: SwingUp | None) -> None:
-        """Search where the one that this replaces did."""
-        if old and old._worker:
+        """Search where the one that this replaces did, and go on with its plan or its search.
+
+        The plan's feedback bears a change of the model as it bears the model's own errors.
+        """
+        if old is None:
+            return
+        if old._worker:
             self.detach()
+        self.plan, self.plans, self._next, self._start = old.plan, old.plans, old._next, old._start
+        self._search, self._asked, self._lead = old._search, old._asked, old._lead
+        self._misses = old._misses
 
     def reset(self) -> None:
         """Drop the plan, and the answer to any question that is open."""
@@ -229,7 +237,7 @@ class SwingUp:
         u, limits = plan.inputs[k] + plan.gains[k] @ (x - plan.states[k]), supervisor.limits
         columns = slice(len(x), len(x) + len(u))
         rows[0, : len(x)], rows[0, columns] = x, np.clip(u, limits.u_min, limits.u_max)
-        return Step(rows, columns, Status.SOLVED, math.nan, 0, perf_counter() - began)
+        return Step(rows, columns, Status.FOLLOWING_PLAN, math.nan, 0, perf_counter() - began)
 
     def _can_follow(self, plan: Plan, k: int, x: Array, supervisor: Supervisor) -> bool:
         """Return whether the plant is near the plan, and would keep its limits with this error."""

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from mpr_ros import load_scenario, simulate
+from mpr_ros import Status, load_scenario, simulate
 from mpr_ros.loop.laws import swing_up
 from mpr_ros.regulator.search.planner import NOT_STUCK, Planner
 from mpr_ros.scenario.designs import make_design
@@ -100,6 +100,19 @@ def started(scenario, real_time=False):
     loop.supervisor.activate()
     loop.on_exosignal(plant.w, 0.0, 0.0)
     return loop, plant
+
+
+@pytest.mark.slow
+def test_a_plan_has_its_own_status_and_outlasts_a_live_change():
+    loop, plant = started(scenario := pendulum(2, 0))
+    drive(loop, plant, 100)
+    plan = loop.swing_up.plan
+    loop.take_over(idle_loop(scenario, design()), plant.time, 0.5)
+    drive(loop, plant, 10)
+    assert loop.swing_up.plan is plan and loop.step.status is Status.FOLLOWING_PLAN
+    drive(loop, plant, 250)
+    assert loop.swing_up.plans == 1 and loop.step.status is Status.SOLVED
+    assert abs(plant.output()[0]) < 0.05
 
 
 @pytest.mark.parametrize("torque", [-5.0, 5.0])
