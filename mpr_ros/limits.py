@@ -1,4 +1,4 @@
-"""Limits on size. Work beyond one is refused before it starts."""
+"""Limits on size, past which work is refused before it starts, and how times suit a slow plant."""
 
 MAX_STATES = 24
 MAX_INPUTS = 8
@@ -20,3 +20,11 @@ MAX_TABLE_BYTES = 256 * 2**20
 MAX_BAG_MESSAGES = 2_000_000
 """On one topic."""
 MAX_RECORDING_SECONDS = 1_800
+MAX_PERIODS = 1_000
+MAX_SECONDS = {"delay": 10, "simulator.delay": 10, "state_timeout": 600, "live.ramp": 600}
+"""Each of these parameters may be so many seconds, or `MAX_PERIODS` if that is longer."""
+
+
+def slowness(period: float) -> float:
+    """Return what to multiply a time by that is chosen for plants with periods up to 0.1 s."""
+    return max(period / 0.1, 1.0)

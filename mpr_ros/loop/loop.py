@@ -197,7 +197,7 @@ class ControlLoop:
         new.signal.inherit(self.signal, now, seconds)
         new._log.inherit(self._log)
         new.monitor.inherit(self.monitor)
-        self.sensors.serve(new.observer)
+        self.sensors.adopt(new.sensors)
         fading = self.supervisor.mode is Mode.REGULATING and seconds > 0
         steps = seconds / new.model.dt
         self._transfer = BumplessTransfer(self.control_law, steps) if fading else None

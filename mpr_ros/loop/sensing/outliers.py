@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from enum import Enum, auto
 
+from mpr_ros.limits import slowness
 from mpr_ros.model.angles import nearest_turn
 
 _LASTING_SAMPLES, _LASTING_TIME = 3, 0.06
@@ -41,6 +42,7 @@ class OutlierGate:
         reach: Gives the largest change that the model can account for in so many seconds.
 
     Attributes:
+        noise: As given. It may be changed.
         jump: The size of a jump that has lasted, or zero. Whoever acts on it clears it.
         time: Of the last reading.
     """
@@ -48,8 +50,8 @@ class OutlierGate:
     def __init__(
         self, kind: Entry, noise: float, period: float, wraps: bool, reach: Callable[[float], float]
     ) -> None:
-        self._reach = reach
-        self._kind, self._noise, self._interval, self._wraps = kind, noise, period, wraps
+        self._reach, self._hold = reach, _LONGEST_HOLD * slowness(period)
+        self._kind, self.noise, self._interval, self._wraps = kind, noise, period, wraps
         self._finest = _COARSEST_STEP if kind is Entry.POSITION else math.inf
         self._stepwise = False
         self._low, self._high = math.inf, -math.inf
@@ -78,8 +80,8 @@ class OutlierGate:
             self._changed = time
             return True
         self._interval += 0.1 * (passed - self._interval)
-        usual = max(self._recent, self._speed * min(still, max(passed, _LONGEST_HOLD)))
-        ordinary = 2 * usual + max(20 * self._noise, 8 * self._finest)
+        usual = max(self._recent, self._speed * min(still, max(passed, self._hold)))
+        ordinary = 2 * usual + max(20 * self.noise, 8 * self._finest)
         self._changed = time if size else self._changed
         if self._held:
             if not self._settled(change, ordinary, time):
@@ -110,9 +112,7 @@ class OutlierGate:
             speed, position = self._kind is Entry.SPEED, self._kind is Entry.POSITION
             if self._held < _LASTING_SAMPLES or (lasted < _LASTING_TIME and not speed):
                 return False
-            least = (
-                _LEAST_JUMP if position else max((self._high - self._low) / 4, 100 * self._noise)
-            )
+            least = _LEAST_JUMP if position else max((self._high - self._low) / 4, 100 * self.noise)
             # A leap just past the ordinary may be a few lost messages with poor stamps.
             if abs(self._leap) > max(least, 2.5 * self._ordinary) and not speed:
                 self.jump = self._leap

@@ -1,5 +1,8 @@
 """From messages about the state to timed readings that can be believed."""
 
+from __future__ import annotations
+
+import logging
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,6 +15,7 @@ from mpr_ros.loop.estimation.observer import Observer
 from mpr_ros.loop.schedule import Schedule
 from mpr_ros.loop.sensing.outliers import Entry, OutlierGate
 from mpr_ros.loop.sensing.stamps import StampMapper
+from mpr_ros.loop.sensing.velocities import VelocityCheck, has_velocity
 from mpr_ros.loop.supervisor import Mode, Supervisor
 from mpr_ros.model.angles import nearest_turn
 from mpr_ros.model.model import Model
@@ -46,6 +50,7 @@ class Sensors:
         stamps: The mapper of the last sender.
         time: When the newest reading was taken, or −∞ if there is none.
         outliers: Messages that were held back.
+        reading: The newest, with NaN for what it lacked.
     """
 
     def __init__(
@@ -74,6 +79,11 @@ class Sensors:
             )
             for i, sigma in enumerate([] if noise is None else noise.tolist())
         ]
+        self._velocities = {
+            i: VelocityCheck(model.dt, i in self._angles)
+            for i in range(0 if noise is None else len(joints))
+            if has_velocity(model, i, len(joints) + i)
+        }
         # A joint without a motor may have no encoder either, and is awaited only once it is seen.
         awaited = 0 if noise is None else min(len(joints), model.nu)
         self._heard = dict.fromkeys(range(awaited), -math.inf)
@@ -86,21 +96,23 @@ class Sensors:
         self._senders: dict[tuple[int, ...], tuple[StampMapper, bytes]] = {}
         self._lose_state()
 
-    def serve(self, observer: Observer) -> None:
-        """Hand the readings to another observer, which may have another model of the plant."""
-        observer.inherit(self._observer)
-        self._observer = observer
+    def adopt(self, new: Sensors) -> None:
+        """Take on the observer and the noise of idle sensors, which may have another model."""
+        new._observer.inherit(self._observer)
+        self._observer = new._observer
+        for gate, retuned in zip(self._gates, new._gates, strict=True):
+            gate.noise = retuned.noise
 
     def turn(self, offset: Array) -> None:
         """Count the angles with whole turns added. The envelope stays where it is on the rig."""
         self._observer.turn(offset)
-        self._reading: Array = self._reading + offset
+        self.reading: Array = self.reading + offset
         self._supervisor.turned = self._supervisor.turned + offset
 
     def _lose_state(self) -> None:
         self._observer.restart()
         self.time, self._heard = -math.inf, dict.fromkeys(self._heard, -math.inf)
-        self._reading = np.full(self._observer.model.nx, math.nan)
+        self.reading = np.full(self._observer.model.nx, math.nan)
         for gate in self._gates:
             gate.restart()
 
@@ -120,7 +132,7 @@ class Sensors:
 
     def state(self) -> Array:
         """Return the last reading, and the estimate for what it lacked."""
-        return np.where(np.isnan(self._reading), self._observer.x, self._reading)
+        return np.where(np.isnan(self.reading), self._observer.x, self.reading)
 
     def steps(self) -> Array:
         """Return the resolution that each reading has shown, or zero."""
@@ -143,6 +155,8 @@ class Sensors:
         if time is None:
             raise InputError("its stamp was repeated or out of order")
         self._senders[joints] = self.stamps, data
+        if self._velocities and self._replace_false_velocities(values, time):
+            measured = np.array(values)
         self._reject_outliers(values, time)
         if time - self.time > self._supervisor.limits.state_timeout:
             observer.restart()
@@ -150,7 +164,7 @@ class Sensors:
             measured = self._unwrapped(measured)
         if schedule.discrete:
             schedule.saw_state(time, data != before)
-        self._reading, self.time = measured, max(time, self.time)
+        self.reading, self.time = measured, max(time, self.time)
         for i in joints:
             self._heard[i] = max(time, self._heard.get(i, time))
         self._supervisor.watch(measured)
@@ -159,6 +173,35 @@ class Sensors:
         if observer.time == -math.inf:
             self._lose_state()
             raise InputError("the estimate overflowed")
+
+    @property
+    def false_velocities(self) -> list[str]:
+        """The joints whose reported velocities are not used."""
+        return [self.names[i] for i, check in self._velocities.items() if check.failed]
+
+    def _replace_false_velocities(self, values: list[float], time: float) -> bool:
+        """Leave them to the estimator, or else take differences. Return whether there are any."""
+        replaced = False
+        for i, check in self._velocities.items():
+            j, known = self.joints + i, check.failed
+            if math.isnan(values[i] + values[j]):
+                continue
+            if time - self._gates[i].time > self._supervisor.limits.state_timeout:
+                check.restart()
+            check.take(time, values[i], values[j], (self._gates[i].noise, self._gates[j].noise))
+            if not check.failed:
+                continue
+            values[j] = check.difference if self._observer.needs_whole_state else math.nan
+            replaced = True
+            if not known:
+                # What was learnt from them is wrong too.
+                self._observer.forget_disturbance()
+                logging.getLogger("mpr_ros").warning(
+                    "The velocity that is reported for %s is not the rate of its position, so only "
+                    "the position is used from now on. Check the driver's velocity, its unit and "
+                    "its sign.", self.names[i],
+                )  # fmt: skip
+        return replaced
 
     def _reject_outliers(self, values: list[float], time: float) -> None:
         held, timeout = None, self._supervisor.limits.state_timeout

@@ -92,6 +92,7 @@ class Reporter:
             "clock_offset": f"{loop.sensors.stamps.offset:.6g}",
             "dropped_messages": counts.dropped_messages,
             "outliers": loop.sensors.outliers,
+            "false_velocities": ", ".join(loop.sensors.false_velocities) or "none",
             "saturated": loop.supervisor.saturated,
             "in_terminal_set": inside,
         }

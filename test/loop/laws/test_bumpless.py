@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -51,3 +53,25 @@ def test_a_stop_ends_the_transfer(shipped):
     assert bench.loop.in_transfer
     bench.run(0.2, lambda k, x, t: [])
     assert bench.run(0.1)[-1, 1] and not bench.loop.in_transfer
+
+
+def test_a_loop_can_be_pickled_in_mid_transfer(shipped):
+    bench = Bench(shipped)
+    bench.run(0.1)
+    bench.loop.take_over(idle(shipped, "rig", {}), bench.now, 5.0)
+    twin = pickle.loads(pickle.dumps(bench.loop))
+    assert twin.in_transfer and twin.tick(bench.now + 0.01) == bench.loop.tick(bench.now + 0.01)
+
+
+def test_a_new_measurement_noise_reaches_the_outlier_gate(shipped):
+    def outliers(change):
+        bench = Bench(
+            shipped, initial_exosignal=[0.0, 0.0], **{"estimator.measurement_noise": 1e-5}
+        )
+        bench.run(0.5)
+        bench.loop.take_over(idle(shipped, "rig", change), bench.now, 0.1)
+        bench.run(0.5, lambda k, x, t: [(x + [2e-4 * (k == 60) + 0.03 * (k == 90), 0], t)])
+        return bench.loop.sensors.outliers
+
+    assert outliers({"estimator.measurement_noise": 1e-5}) == 1
+    assert outliers({"estimator.measurement_noise": 5e-3}) == 0
