@@ -17,7 +17,11 @@ OWN = {
     "scenario": ("rig", "A shipped name, or a file."),
     "command_topic": ("forward_command_controller/commands", "Where the rig takes commands."),
     "joint_states_topic": ("joint_states", "Where the rig publishes its joints."),
-    "guard_timeout": ("0.1", "Seconds without a command after which the guard sends zero."),
+    "guard_timeout": (
+        "",
+        "Seconds without a command after which the guard sends zero. "
+        "By default three periods, and at least 0.1 s.",
+    ),
     "simulate": ("false", "Whether to rehearse with our simulator, on topics under rehearsal/."),
 }
 OVERRIDES = {
@@ -35,7 +39,7 @@ FIXED = {"autostart": "false", "wait_for_guard": "true", "simulator.publish_exos
 def nodes(launch: Launch) -> list[Any]:
     """Return the nodes."""
     given, commands = launch.given, ["exosignal", "controller"]
-    guard = [f"--timeout={given['guard_timeout']}"]
+    guard = [f"--timeout={given['guard_timeout'] or max(3 * launch.period(), 0.1)}"]
     if launch.flag("use_sim_time"):
         guard += ["--ros-args", "-p", "use_sim_time:=true"]
     topics = [("command", given["command_topic"]), ("joint_states", given["joint_states_topic"])]

@@ -23,7 +23,7 @@ from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.simulation.run import Run
 
 _SILENCE = 120.0
-"""Real seconds without a command after which the demo gives up."""
+"""Real seconds without a command, beyond three periods, after which the demo gives up."""
 
 
 def keep_local() -> list[str]:
@@ -62,7 +62,7 @@ def run_demo(
     Raises:
         MprError: A node ended early, or the loop never closed.
     """
-    ros_arguments = keep_local()
+    ros_arguments, silence = keep_local(), _SILENCE + 3 * scenario.model.dt
     settings = ["simulator.wait_for_command=true", *assignments, "autostart=false"]
     common = [str(scenario.path), f"--namespace={scenario.namespace}"]
     common += [*(f"--set={item}" for item in settings), *ros_arguments, "--log-level", "warn"]
@@ -86,8 +86,8 @@ def run_demo(
                     raise MprError(f"The {name} ended early, with status {process.returncode}.")
             if monitor.elapsed != progress[0]:
                 progress = (monitor.elapsed, time.monotonic())
-            elif time.monotonic() - progress[1] > _SILENCE:
-                raise MprError(f"No command for {_SILENCE:g} s. {monitor.readout()}")
+            elif time.monotonic() - progress[1] > silence:
+                raise MprError(f"No command for {silence:g} s. {monitor.readout()}")
             if time.monotonic() - printed > 1.0 and monitor.readout() != line:
                 printed, line = time.monotonic(), monitor.readout()
                 print(line, flush=True)

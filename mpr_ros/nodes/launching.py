@@ -12,6 +12,7 @@ from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
+from mpr_ros.errors import MprError
 from mpr_ros.nodes.launch_arguments import (
     PREFIX,
     Arguments,
@@ -24,6 +25,7 @@ from mpr_ros.nodes.launch_shutdown import shut_down_on_signals
 from mpr_ros.nodes.runtime import parent
 from mpr_ros.scenario.kinds import numbers
 from mpr_ros.scenario.parameter_file import format_value, read_value
+from mpr_ros.scenario.scenario import load_scenario, parse_overrides
 from mpr_ros.scenario.schema import SCHEMA
 
 _NAMESPACE = {"namespace": ("", "Of all the nodes.")}
@@ -44,6 +46,15 @@ class Launch:
     def flag(self, name: str) -> bool:
         """Return an argument that is true or false. One that is not given is false."""
         return read_flag(name, self.given.get(name, "false"))
+
+    def period(self) -> float:
+        """Return the scenario's, or zero if it cannot be read, of which the nodes will tell."""
+        try:
+            overrides = parse_overrides([f"{key}={text}" for key, text in self.settings.items()])
+            namespace = self.given["namespace"] or None
+            return load_scenario(self.given["scenario"], overrides, namespace=namespace).model.dt
+        except MprError:
+            return 0.0
 
     def force_topics(self, topics: dict[str, str]) -> None:
         """Remap these ahead of all other rules, even a parent's SetRemap. The first rule holds."""

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mpr_ros.errors import FileError, InputError
+from mpr_ros.limits import slowness
 from mpr_ros.loop.estimation.estimator import Tuning
 from mpr_ros.loop.laws.excitation import Excitation
 from mpr_ros.loop.laws.swing_up import SwingUp
@@ -81,6 +82,7 @@ def build_law(
             scenario.per_input("excitation.amplitude"),
             np.array(scenario["excitation.frequencies"]),
             scenario["excitation.duration"],
+            fade=slowness(scenario.model.dt),
         )
     if scenario["law"] == "polynomial":
         return PolynomialLaw(design.terminal, *scenario.input_bounds)

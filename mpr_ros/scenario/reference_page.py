@@ -14,6 +14,8 @@ describes the files.
 Where the type is a list with an entry for each input, output, state or joint, one value stands for
 all of them; `initial_state` and `initial_exosignal` need every entry. `[]` means the default. Paths
 start from the scenario's folder. Only the parameters marked live can change while a node runs.
+
+A default marked † is for periods up to 0.1 s. For a longer period, it is slowed in proportion.
 """
 
 
@@ -24,6 +26,7 @@ def render() -> str:
         lines += [f"## {title}\n", "| Name | Type | Default | Meaning |", "| --- " * 4 + "|"]
         for entry in parameters:
             default = "not set" if entry.default is None else f"`{format_value(entry.default)}`"
+            default += " †" if entry.time else ""
             cells = f"`{entry.name}` | {entry.kind.label} | {default}"
             lines.append(f"| {cells} | {entry.doc}{' Live.' if entry.live else ''} |")
         if title == "Model":

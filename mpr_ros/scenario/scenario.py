@@ -122,7 +122,12 @@ class Scenario:
             self._check()
 
     def __getitem__(self, key: str) -> Any:
-        return self.given[key] if key in self.given else SCHEMA[key].default
+        if key in self.given:
+            return self.given[key]
+        entry = SCHEMA[key]
+        if not entry.time:
+            return entry.default
+        return np.multiply(entry.default, limits.slowness(self.model.dt) ** entry.time).tolist()
 
     @contextmanager
     def blame(self, note: str = "") -> Iterator[None]:
@@ -235,6 +240,12 @@ class Scenario:
             raise InputError("reference.file needs reference.enabled to be true.")
         if self["law"] == "excitation":
             check_amplitude(self.per_input("excitation.amplitude"), *self.input_bounds)
+        for key, seconds in limits.MAX_SECONDS.items():
+            if self[key] > (most := max(seconds, limits.MAX_PERIODS * model.dt)):
+                raise InputError(
+                    f"{key} must be at most {most:g}, not {self[key]:g}. The limit is {seconds} s "
+                    f"or {limits.MAX_PERIODS} periods, whichever is longer."
+                )
         for key in ("delay", "simulator.delay"):
             steps = self[key] / model.dt
             if model.rates is None and abs(steps - round(steps)) > 1e-6:

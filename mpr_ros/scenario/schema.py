@@ -35,6 +35,7 @@ class Parameter:
     """One key. Only a `live` one can change while a node runs.
 
     A default of None is "not set": whatever uses the key then chooses a value to suit the plant.
+    A default in seconds or hertz is multiplied by the plant's `slowness` to the power `time`.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Parameter:
     default: Any
     doc: str
     live: bool = False
+    time: int = 0
 
 
 _P = Parameter
@@ -93,7 +95,7 @@ SECTIONS: dict[str, list[Parameter]] = {
     "Reference": [
         _P("reference.enabled", flag(), False, "Follow the `reference` topic instead of the exosystem. The terminal cost is then that of a constant w."),
         _P("reference.file", text(), "", "A CSV file of time and one column for each output, followed from the start of regulation."),
-        _P("reference.blend", _NOT_NEGATIVE, 0.5, "Seconds over which a new reference fades in."),
+        _P("reference.blend", _NOT_NEGATIVE, 0.5, "Seconds over which a new reference fades in.", time=1),
     ],
     "Rig": [
         _P("joints.names", names(), [], "The joints in `joint_states`; the state is their positions, then their velocities. Empty uses the `state` topic."),
@@ -102,7 +104,7 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("joints.gear_ratio", _POSITIVES, [1.0], "Turns of the encoder for one of the joint. It scales positions and velocities, and not the command."),
         _P("joints.torque_constant", _ANY, [1.0], "Input for one unit of command, such as N·m/A, at the joint. Negative if the motor opposes the encoder."),
         _P("joints.wrap", flags(), [False], "Whether positions are angles that may wrap, or start whole turns away."),
-        _P("delay", number(least=0, most=10), 0.0, "Seconds from sending a command to its taking effect."),
+        _P("delay", _NOT_NEGATIVE, 0.0, "Seconds from sending a command to its taking effect."),
         _P("friction_feedforward", _NOT_NEGATIVES, [0.0], "Dry friction at each driven joint, in input units, which the plan makes up for in the direction of the wanted motion.", live=True),
         _P("clock_tolerance", _NOT_NEGATIVE, 0.02, "Seconds by which stamps may steadily lag and be believed. More is taken for an offset clock."),
         _P("trigger", choice("timer", "state"), "timer", "Step on a timer, or when a state arrives, which has the least latency."),
@@ -111,7 +113,7 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("use_sim_time", flag(), False, "Whether time is that of `/clock`, which the simulator node then drives."),
     ],
     "Safety": [
-        _P("state_timeout", number(least=0, most=600), 0.0, "Seconds after which a state is stale and the command is zero. 0 is three periods, and at least 0.1 s."),
+        _P("state_timeout", _NOT_NEGATIVE, 0.0, "Seconds after which a state is stale and the command is zero. 0 is three periods, and at least 0.1 s."),
         _P("wait_for_guard", flag(), False, "Whether the controller starts only once a guard listens to its commands. rig.launch.py sets it."),
         _P("latch_faults", flag(), False, "Whether a stale state also latches until a reset."),
         _P("slew_limit", numbers(above=0, inf=True), [math.inf], "Fastest change of the input, per second.", live=True),
@@ -129,13 +131,13 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("estimator.limit", numbers(least=0, inf=True), [math.inf], "Largest size of each coefficient of the disturbance.", live=True),
     ],
     "Live changes": [
-        _P("live.ramp", number(above=0, most=600), 2.0, "Seconds over which a retuned controller takes over, and a signal goes to a new size or frequency."),
+        _P("live.ramp", _POSITIVE, 2.0, "Seconds over which a retuned controller takes over, and a signal goes to a new size or frequency.", time=1),
         _P("live.folder", text(), "", "Where `~/save` writes. Empty is the folder that the node was started in."),
     ],
     "Excitation": [
         _P("excitation.amplitude", _NOT_NEGATIVES, [0.0], "The input that the excitation never exceeds."),
-        _P("excitation.frequencies", _POSITIVES, [0.13, 0.37, 1.9, 3.7], "Its sines, in Hz. Keep them away from the rig's resonance."),
-        _P("excitation.duration", _POSITIVE, 30.0, "Its length in seconds. The command is zero after it."),
+        _P("excitation.frequencies", _POSITIVES, [0.13, 0.37, 1.9, 3.7], "Its sines, in Hz. Keep them away from the rig's resonance.", time=-1),
+        _P("excitation.duration", _POSITIVE, 30.0, "Its length in seconds. The command is zero after it.", time=1),
     ],
     "Simulator": [
         _P("simulator.duration", _NOT_NEGATIVE, 0.0, "Seconds that `mpr simulate` and `mpr demo` run. 0 is 200 periods."),
@@ -143,7 +145,7 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("simulator.speed", _POSITIVE, 1.0, "With `use_sim_time`, how many times faster than real time it may run."),
         _P("simulator.wait_for_command", flag(), False, "Whether the plant stands still until the first command."),
         _P("simulator.publish_exosignal", flag(), True, "Whether it publishes `exosignal`. Turn it off where another node does."),
-        _P("simulator.delay", number(least=0, most=10), 0.0, "Seconds from receiving a command to applying it."),
+        _P("simulator.delay", _NOT_NEGATIVE, 0.0, "Seconds from receiving a command to applying it."),
         _P("simulator.coulomb_friction", _NOT_NEGATIVES, [0.0], "Dry friction at each driven joint, in input units."),
         _P("simulator.encoder_counts", integer(0, 2**32), 0, "Counts in a turn of the encoder. 0 is exact positions."),
         _P("simulator.publish_velocity", flag(), True, "Whether `joint_states` has velocities."),

@@ -90,7 +90,7 @@ class LoopWatcher:
         self, done: Callable[[], Any], failure: str, progress: Callable[[], Any] = lambda: None
     ) -> None:
         """Wait until `done`, for as long as `progress` changes within the patience."""
-        patience = self._patience
+        patience = max(self._patience, 3 * self.scenario.model.dt)
         mark, deadline = progress(), time.monotonic() + patience
         while not done():
             if self._monitor.failure:

@@ -129,3 +129,13 @@ def test_show_args_lists_the_arguments_with_their_defaults():
     description = get_launch_description_from_python_launch_file(str(RIG))
     defaults = {a.name: a.default_value[0].text for a in description.get_launch_arguments()}
     assert defaults.items() >= {"scenario": "rig", "bound": "", "mpr_autostart": ""}.items()
+
+
+@pytest.mark.parametrize(
+    ("typed", "timeout"),
+    [([], 0.1), (["scenario:=linear", "period:=3"], 9), (["guard_timeout:=0.3"], 0.3)],
+)
+def test_the_guard_is_awaited_and_allows_for_the_period(typed, timeout):
+    _, (guard, _, controller) = dry_launch(RIG, *typed)
+    assert float(guard[1].removeprefix("--timeout=")) == timeout
+    assert settings(controller)["wait_for_guard"] == "true"

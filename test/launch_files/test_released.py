@@ -38,7 +38,8 @@ def test_a_copy_of_the_rigs_file_takes_its_arguments(file):
     _, (guard, source, controller) = dry_launch(file, *typed, "guard_timeout:=0.3")
     assert guard[:2] == ["guard", "--timeout=0.3"]
     assert (source[0], controller[0]) == ("exosignal", "controller")
-    assert settings(controller) == {
+    assert {"wait_for_guard": "true"} | settings(controller) == {
+        "wait_for_guard": "true",
         "autostart": "true",
         "simulator.publish_exosignal": "false",
         "joints.sign": "-1",

@@ -154,3 +154,16 @@ def test_a_failed_write_leaves_the_old_file_and_no_scrap(tmp_path, monkeypatch):
     with pytest.raises(FileError, match=r"kept.*No space"):
         write_atomically(tmp_path / "kept", "new")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_limits_and_defaults_in_seconds_stretch_with_a_slow_plant():
+    def with_period(period, **more):
+        return load_scenario("linear", {"period": period, **more})
+
+    slow = with_period(3.0, delay=45.0, state_timeout=900.0, **{"live.ramp": 900.0})
+    assert slow["delay"] == 45 and slow["reference.blend"] == pytest.approx(15)
+    assert max(slow["excitation.frequencies"]) * 3.0 < 0.5
+    assert with_period(1e-4, delay=10.0)["live.ramp"] == 2
+    for period, delay in ((3.0, 3003.0), (1e-3, 11.0)):
+        with pytest.raises(FileError, match=r"delay must be at most.*1000 periods"):
+            with_period(period, delay=delay)

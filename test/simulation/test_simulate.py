@@ -84,3 +84,19 @@ def test_a_reader_that_has_gone_causes_no_traceback():
     with subprocess.Popen(command, cwd=ROOT, **pipes) as process:
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 141)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("slower", [1000, 0.01])
+def test_the_rig_tracks_as_well_on_another_time_scale(slower):
+    rig = load_scenario("rig", {"solver.global_search": False, "simulator.duration": 10})
+    powers = dict.fromkeys(["period", "delay", "simulator.delay", "simulator.duration"], 1)
+    powers |= {f"{group}model_parameters.inertia": 2 for group in ("", "simulator.")}
+    powers |= {"model_parameters.friction": 1, "model_parameters.frequency": -1}
+    powers |= {"estimator.input_noise": 0.5, "estimator.drift": -0.5}
+    powers |= dict.fromkeys(
+        ["envelope.min", "envelope.max", "estimator.measurement_noise"], (0, -1)
+    )
+    scaled = {key: rig[key] * np.power(float(slower), power) for key, power in powers.items()}
+    run = simulate(rig.changed({**scaled, "state_timeout": 0}))
+    assert not run.fault and run.summary()["rms_error"] < 5e-4

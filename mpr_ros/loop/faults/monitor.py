@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from mpr_ros.limits import slowness
 from mpr_ros.loop.faults.arming import ArmingConditions
 from mpr_ros.loop.faults.plausibility import Plausibility
 from mpr_ros.loop.faults.stillness import StallCheck
@@ -40,7 +41,7 @@ class Monitor:
         friction: Array,
     ) -> None:
         self._sensors, self._supervisor = sensors, supervisor
-        self._noise, self._signal = noise, signal
+        self._noise, self._signal, self._slowness = noise, signal, slowness(model.dt)
         self._u, self._time = np.zeros(model.nu), -math.inf
         self._arming = ArmingConditions(
             model, np.zeros(model.nx) if noise is None else noise, sensors.joints
@@ -98,7 +99,9 @@ class Monitor:
         if self._noise is None or not self._u.any():
             self._stall = None
             return ""
-        self._stall = self._stall or StallCheck(self._sensors, self._noise, len(self._u))
+        self._stall = self._stall or StallCheck(
+            self._sensors, self._noise, len(self._u), self._slowness
+        )
         return self._stall.fault()
 
     def warnings(self) -> list[str]:

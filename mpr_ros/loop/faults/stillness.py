@@ -16,10 +16,13 @@ _STILL_TIME = 2.0
 
 
 class StallCheck:
-    """Watches the joints that an excitation drives. `noise` is that of each state's reading."""
+    """Watches the joints that an excitation drives. `noise` is that of each state's reading.
 
-    def __init__(self, sensors: Sensors, noise: Array, inputs: int) -> None:
-        self._sensors, self._noise = sensors, noise
+    Its times are seconds divided by the plant's `slowness`.
+    """
+
+    def __init__(self, sensors: Sensors, noise: Array, inputs: int, slowness: float) -> None:
+        self._sensors, self._noise, self._slowness = sensors, noise, slowness
         self._joints = [Stillness() for _ in range(min(sensors.joints, inputs))]
 
     def fault(self) -> str:
@@ -27,7 +30,7 @@ class StallCheck:
         sensors = self._sensors
         x, steps = sensors.state(), np.maximum(sensors.steps(), self._noise)
         for i, joint in enumerate(self._joints):
-            if joint.stopped_dead(sensors.time, x.item(i), steps.item(i)):
+            if joint.stopped_dead(sensors.time / self._slowness, x.item(i), steps.item(i)):
                 return (
                     f"{sensors.names[i]} stopped dead and stands still. The encoder may be "
                     "frozen or uncoupled, or the joint jammed or held"

@@ -14,8 +14,6 @@ import numpy as np
 from mpr_ros.errors import InputError
 from mpr_ros.values import Array
 
-_FADE = 1.0
-
 
 def check_amplitude(amplitude: Array, u_min: Array, u_max: Array) -> None:
     """Raise `InputError` if an excitation of this amplitude does nothing, or would be clipped."""
@@ -37,15 +35,17 @@ class Excitation:
         amplitude: For each input.
         frequencies: Hz.
         duration: Seconds.
+        fade: The seconds that it takes to fade in, and out.
     """
 
     amplitude: Array
     frequencies: Array
     duration: float
+    fade: float = 1.0
 
     def __call__(self, elapsed: float) -> Array:
         """Return the input at `elapsed` seconds from the start."""
-        fade = max(min(elapsed / _FADE, (self.duration - elapsed) / _FADE, 1.0), 0.0)
+        fade = max(min(elapsed, self.duration - elapsed, self.fade) / self.fade, 0.0)
         # Schroeder's phases keep the peaks apart; each further input gets them in another order.
         k = np.arange(len(self.frequencies))
         phases = math.pi * np.outer(1 + np.arange(len(self.amplitude)), k**2) / len(k)

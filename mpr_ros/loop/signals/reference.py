@@ -79,6 +79,7 @@ class ReferenceFeed(SignalSource):
         if np.linalg.matrix_rank(linear.D if model.nw else 0.0) < model.ny:
             raise InputError("A reference needs w to enter every output, as in h = x[0] - w[0].")
         self._model, self._blend = model, blend
+        self._longest_join = _LONGEST_JOIN * limits.slowness(model.dt)
         self._to_w = -np.linalg.pinv(linear.D).T
         self._at_rest = linear.H @ linear.x
         self._new: Reference | None = None
@@ -120,13 +121,13 @@ class ReferenceFeed(SignalSource):
         if self._old is not None:
             start = now if start is None else start
             join = self._joining(reference, now - start, self._wanted(np.array([now]))[0])
-            span = max(self._blend, self._model.dt, min(join, _LONGEST_JOIN))
+            span = max(self._blend, self._model.dt, min(join, self._longest_join))
             offsets = np.linspace(0.0, span, 257)
             old = Reference(offsets, self._wanted(now + offsets))
         self._new, self._start, self._followed = reference, start, False
         if old is not None:
             self._fade(old, now)
-        if start is None or start - now <= _FAR_AHEAD:
+        if start is None or start - now <= _FAR_AHEAD * limits.slowness(self._model.dt):
             return ""
         return (
             f"The reference's stamp is {start - now:.3g} s ahead, and its first point is "
@@ -148,7 +149,7 @@ class ReferenceFeed(SignalSource):
             return 0.0
         gap = np.abs(reference(late)[0] - present)
         at_speed = float(np.max(3 * gap / np.maximum(reference.speed, 1e-100)))
-        return min(at_speed, max(min(3 * late, _LONGEST_JOIN), reference.times[0]))
+        return min(at_speed, max(min(3 * late, self._longest_join), reference.times[0]))
 
     def _fade(self, old: Reference, now: float) -> None:
         self._old, self._since = old, now

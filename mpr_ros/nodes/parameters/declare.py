@@ -37,7 +37,7 @@ def adopt_scenario(
     reader = Reader(namespace or node.get_namespace(), **{role: node.get_name()})
     scenario = load_scenario(name, {**overrides, **from_ros, **simulated}, namespace=reader)
     node.set_parameters([Parameter("use_sim_time", value=scenario["use_sim_time"])])
-    values = {key: entry.default for key, entry in SCHEMA.items() if key != "use_sim_time"}
+    values = {key: scenario[key] for key in SCHEMA if key != "use_sim_time"}
     values.update({f"model_parameters.{k}": v for k, v in scenario.model_defaults.items()})
     values.update({k: v for k, v in scenario.portable().items() if k != "use_sim_time"})
     for key, value in sorted(values.items()):

@@ -70,7 +70,7 @@ def test_a_new_measurement_noise_reaches_the_outlier_gate(shipped):
         )
         bench.run(0.5)
         bench.loop.take_over(idle(shipped, "rig", change), bench.now, 0.1)
-        bench.run(0.5, lambda k, x, t: [(x + [2e-4 * (k == 60) + 0.03 * (k == 90), 0], t)])
+        bench.run(0.5, lambda k, x, t: [(x + 2e-4 * (k == 60) + 0.03 * (k == 90), t)])
         return bench.loop.sensors.outliers
 
     assert outliers({"estimator.measurement_noise": 1e-5}) == 1
