@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.ndimage import uniform_filter1d
 
 from support import real_recordings as real
 from support.recordings import FLAWS, as_recording, fit_pendulum
@@ -47,3 +48,14 @@ def test_a_further_flaw_changes_the_fit_by_under_ten_percent(fits, name, flaw):
     fit = fit_pendulum(as_recording(rows))
     assert fit.inertia == pytest.approx(fits[name].inertia, rel=0.1)
     assert fit.gravity_torque == pytest.approx(fits[name].gravity_torque, rel=0.1)
+
+
+@pytest.mark.parametrize("first", [4, 9])
+def test_thinning_aliases_the_torques_noise_and_the_fit_says_so(fits, first):
+    """These are the worst of the ten ways to keep every tenth sample."""
+    rows = np.loadtxt(real.find("swing_up"), delimiter=",", skiprows=1)[:, [0, 1, 3]]
+    thinned, inertia = fit_pendulum(as_recording(rows[first::10])), fits["swing_up"].inertia
+    assert abs(thinned.inertia - inertia) < 2 * thinned.errors["inertia"]
+    assert any("inertia is known only" in warning for warning in thinned.warnings)
+    rows[:, 2] = uniform_filter1d(rows[:, 2], 10)
+    assert fit_pendulum(as_recording(rows[first::10])).inertia == pytest.approx(inertia, rel=0.02)
