@@ -55,7 +55,12 @@ def build_parser() -> argparse.ArgumentParser:
     guard = add("guard", "A node that sends zero when commands stop.", "online")
     guard.add_argument("--timeout", type=float, default=0.1, metavar="SECONDS")
     view = add("view", "A live picture of a running loop. It only listens.", "view")
-    view.add_argument("scenario", metavar="SCENARIO", nargs="?", help="names the picture")
+    view.add_argument(
+        "scenario",
+        metavar="SCENARIO",
+        nargs="?",
+        help="names the picture; or a latch's .csv to replay",
+    )
     view.add_argument("--controller", default="mpr_controller", metavar="NODE", help="which one")
     view.add_argument("--save", type=Path, metavar="FILE", help="write a GIF; needs no display")
     view.add_argument("--duration", dest="seconds", type=float, help="default: 20 with --save")

@@ -1,8 +1,9 @@
-"""`mpr view`: a running loop in a window or a GIF, or a simulated one in a GIF."""
+"""`mpr view`: a running loop in a window or a GIF, a flight record likewise, or a simulation."""
 
 import math
 import posixpath
 import sys
+import time
 from argparse import Namespace
 from pathlib import Path
 
@@ -17,6 +18,8 @@ def view(options: Namespace) -> int:
     """Run the viewer."""
     if options.simulate:
         return _film_simulation(options)
+    if options.scenario and options.scenario.lower().endswith(".csv"):
+        return _replay_record(options)
     with _stoppable() as stop:
         from mpr_ros.nodes.runtime.spin import ros_context
         from mpr_ros.nodes.viewer import Viewer, watch
@@ -74,4 +77,35 @@ def _film_simulation(options: Namespace) -> int:
     if fault := film_simulation(load(options), seconds, film, History(span)):
         print(f"The run had a fault: {fault}.", file=sys.stderr)
     print(film.save())
+    return 0
+
+
+def _replay_record(options: Namespace) -> int:
+    from mpr_ros.plots.film import Film
+    from mpr_ros.plots.history import History
+    from mpr_ros.plots.replay import replay
+    from mpr_ros.plots.window import Window
+    from mpr_ros.tables.flight_record import read_record
+
+    fault, samples = read_record(Path(options.scenario))
+    print(f"Latched: {fault}.")
+    seconds, span = _times(options)
+    history = History(span)
+    frames = replay(fault, samples, seconds if options.seconds else _FILM_SECONDS, history)
+    if options.save:
+        film = Film(options.save, _title(options))
+        for banner, until in frames:
+            film.add(history, banner, until)
+        print(film.save())
+        return 0
+    try:
+        window, began = Window(_title(options)), time.monotonic()
+    except MprError as error:
+        raise MprError(f"{error} --save FILE.gif works without a window.") from None
+    frame = next(frames)
+    while window.open:
+        window.show(history, frame[0])
+        time.sleep(0.02)
+        while time.monotonic() > began + frame[1] and (later := next(frames, None)):
+            frame = later
     return 0

@@ -6,6 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from mpr_ros.errors import InputError
 from mpr_ros.loop.loop import ControlLoop
 from mpr_ros.loop.supervisor import Mode
 from mpr_ros.model.functions import Numeric
@@ -19,6 +20,12 @@ MODES = list(Mode)
 """A sample's `mode` is an index into this."""
 
 _PLAN_POINTS = 25
+_ALIKE = (
+    ("reference", "output", "error"),
+    ("input", "u_min", "u_max"),
+    ("time", "period", "solve_time", "mode"),
+)
+"""The fields that a viewer needs, in groups of one size."""
 
 
 class Telemetry:
@@ -41,6 +48,13 @@ class Telemetry:
         self._sides = Numeric(ca.Function("sides", [x, u, w], [ca.vertcat(output, error)]))
         self.pendulum = swings and model.ny == 1 and bool(ca.is_equal(output, x[0]))
 
+    def sides(self, x: Any, u: Array, w: Any) -> Sample:
+        """Return the reference, the output and the error between them."""
+        sides, count = self._sides(x, u, w).tolist(), self.model.ny
+        output, error = sides[:count], sides[count:]
+        reference = [value - miss for value, miss in zip(output, error, strict=True)]
+        return {"reference": reference, "output": output, "error": error}
+
     def read(self, now: float, u: Array) -> Sample:
         """Return the estimate, carried forward to `now`. `u` is the last command."""
         loop, model, supervisor = self.loop, self.model, self.loop.supervisor
@@ -52,12 +66,8 @@ class Telemetry:
             x, ahead = loop.observer.predict(time).tolist(), loop.observer.disturbance(time)
             disturbance = [0.0] * model.nu if ahead is None else ahead[0].tolist()
         u = u if supervisor.mode is Mode.REGULATING else np.zeros(model.nu)
-        sides = self._sides(x, u, loop.signal.at(time) if loop.signal.known else math.nan).tolist()
-        output, error = sides[: model.ny], sides[model.ny :]
         return {
-            "reference": [value - miss for value, miss in zip(output, error, strict=True)],
-            "output": output,
-            "error": error,
+            **self.sides(x, u, loop.signal.at(time) if loop.signal.known else math.nan),
             "state": x,
             "disturbance": disturbance,
             "input": u.tolist(),
@@ -84,6 +94,17 @@ class Telemetry:
             ahead = np.linspace(nodes[0], nodes[-1], _PLAN_POINTS)
             sample["plan"] = np.interp(ahead, nodes, angles).tolist()
         return sample
+
+
+def check_sample(sample: Sample) -> None:
+    """Raise `InputError` if a sample from elsewhere lacks what a viewer needs."""
+    for group in _ALIKE:
+        for label in group:
+            if not sample.get(label) or len(sample[label]) != len(sample[group[0]]):
+                raise InputError(f"its field '{label}' is missing or of the wrong size")
+    (time, *_), (period, *_), (mode, *_) = sample["time"], sample["period"], sample["mode"]
+    if not (abs(time) < 1e18 and 0 < period < 1e18 and mode in range(len(MODES))):
+        raise InputError(f"its time, period and mode are {time}, {period} and {mode}")
 
 
 def mode_of(sample: Sample) -> Mode:

@@ -10,6 +10,7 @@ from std_srvs.srv import Trigger
 
 from mpr_ros.loop.supervisor import Mode
 from mpr_ros.nodes.guard import is_guarded
+from mpr_ros.nodes.latches import LatchRecords
 from mpr_ros.nodes.parameters.declare import adopt_scenario
 from mpr_ros.nodes.parameters.tuning import Tuner
 from mpr_ros.nodes.rehearsal import REFUSAL, mistaken_for_rehearsal
@@ -74,6 +75,7 @@ class Controller(LifecycleNode):
             node_timer(self, dt, self._step)
         steady_timer(self, _REPORT_PERIOD, self._housekeep)
         self._telemetry = TelemetryPublisher(self, scenario)
+        self._records = LatchRecords(self, scenario)
         self.lockstep = Participant(self, self._searching) if scenario["use_sim_time"] else None
         self._look_for_guard()
         self.trigger_configure()
@@ -122,6 +124,7 @@ class Controller(LifecycleNode):
             self.loop.sent(u, time := now(self))
             if self.lockstep:
                 self.lockstep.answered_on.add(self._commands.topic)
+            self._records.sent(u, time)
             self._telemetry.sent(u, time)
         if self.loop.supervisor.mode is not self._reported_mode:
             self._report()
@@ -166,6 +169,7 @@ class Controller(LifecycleNode):
             response.message = REFUSAL
             return response
         self.loop.supervisor.reset()
+        self._records.rearm()
         response.success = True
         response.message = f"Cleared: {fault}." if fault else "There was no fault."
         return response
@@ -218,3 +222,4 @@ class Controller(LifecycleNode):
         """Stop, with zeros as the last commands if there have been any."""
         self._stop()
         self._commands.finish()
+        self._records.close()

@@ -1,9 +1,12 @@
-"""A film of the offline simulation, as the viewer would show it."""
+"""An offline simulation or a flight record, as the viewer would have shown it."""
 
 import math
+from collections import deque
+from collections.abc import Iterator
 from functools import cache, partial
 
 from mpr_ros.loop.loop import ControlLoop
+from mpr_ros.loop.telemetry import Sample
 from mpr_ros.plots.dashboard import Banner
 from mpr_ros.plots.film import Film
 from mpr_ros.plots.history import History
@@ -12,7 +15,7 @@ from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.simulation.simulate import simulate
 from mpr_ros.values import Array
 
-_FRAME = 0.05
+_FRAME, _STAY = 0.05, 2.0
 
 
 def film_simulation(scenario: Scenario, seconds: float, film: Film, history: History) -> str:
@@ -30,3 +33,24 @@ def film_simulation(scenario: Scenario, seconds: float, film: Film, history: His
     dt = scenario.model.dt
     whole = scenario.changed({"simulator.duration": dt * math.ceil(seconds / dt - 1e-9)})
     return simulate(whole, on_step=on_step).fault
+
+
+def replay(
+    fault: str, samples: list[Sample], seconds: float, history: History
+) -> Iterator[tuple[Banner, float]]:
+    """Feed a record to `history`, and yield each frame's banner and the time until which it shows.
+
+    It plays in its own time, or in `seconds` if that is shorter. The last frame stays a while.
+    """
+    start, waiting = samples[0]["time"][0], deque(samples)
+    length = samples[-1]["time"][0] - start
+    frames = max(round(min(length, seconds) / _FRAME), 1)
+    for k in range(1, frames + 1):
+        while waiting and (k == frames or waiting[0]["time"][0] <= start + length * k / frames):
+            history.add(waiting[0], step=False)
+            history.add(waiting.popleft(), step=True)
+        yield (
+            (Banner.of(history), k * _FRAME)
+            if waiting
+            else (Banner.of(history, fault), k * _FRAME + _STAY)
+        )

@@ -1,6 +1,8 @@
 """The controller's behaviour towards a rig and an operator, in simulated time."""
 
 import math
+import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from mpr_ros.nodes import rehearsal
 from mpr_ros.nodes.controller import Controller
 from mpr_ros.nodes.guard import Guard
 from mpr_ros.nodes.runtime.lockstep import stamp_at
+from mpr_ros.tables.flight_record import read_record
 from support.closed_loop import PAPERS_BEST, PERIOD, STEPS
 from support.held_rig import SETTINGS, ClockedRig, host
 from support.ros import DEEP, LOSSY
@@ -51,6 +54,24 @@ def test_no_torque_flows_before_a_guard_listens_to_it(probe):
     assert rig.run(20) == [] and probe.until_report()["message"] == "Waiting for the guard."
     probe.adopt(Guard, 60.0)
     probe.until(lambda: is_torque(rig.run(5)))
+
+
+def test_each_latch_leaves_a_record_of_what_led_to_it(probe, capfd):
+    folder = Path(os.environ["ROS_LOG_DIR"])
+    earlier = set(folder.glob("*.csv"))
+    controller, rig = host(probe, "envelope.max=[0.31, 99]")
+    commands = rig.run(50)
+    rig.angle = 0.32
+    rig.run(20)
+    assert probe.call(Trigger, "reset").success
+    rig.run(20)
+    controller.close()
+    first, _ = sorted(set(folder.glob("*.csv")) - earlier)
+    fault, samples = read_record(first)
+    assert "outside its envelope" in fault and f"mpr view {first}" in capfd.readouterr().err
+    assert [sample["input"][0] for sample in samples] == pytest.approx([*commands, 0.0])
+    assert [sample["reading"][0] for sample in samples[-2:]] == [0.3, 0.32]
+    assert samples[-2]["error"] == pytest.approx([0.3], abs=0.02) and samples[-1]["mode"] == [4]
 
 
 def test_the_lifecycle_gates_commands_and_survives_a_wrong_request(probe):

@@ -97,6 +97,8 @@ def test_the_rig_tracks_as_well_on_another_time_scale(slower):
     powers |= dict.fromkeys(
         ["envelope.min", "envelope.max", "estimator.measurement_noise"], (0, -1)
     )
-    scaled = {key: rig[key] * np.power(float(slower), power) for key, power in powers.items()}
+    scaled = {
+        key: np.multiply(rig[key], np.float_power(slower, power)) for key, power in powers.items()
+    }
     run = simulate(rig.changed({**scaled, "state_timeout": 0}))
     assert not run.fault and run.summary()["rms_error"] < 5e-4

@@ -7,14 +7,7 @@ from typing import Any
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
 from mpr_ros.errors import InputError
-from mpr_ros.loop.telemetry import MODES, Sample
-
-_ALIKE = (
-    ("reference", "output", "error"),
-    ("input", "u_min", "u_max"),
-    ("time", "period", "solve_time", "mode"),
-)
-"""The fields that a viewer needs, in groups of one size."""
+from mpr_ros.loop.telemetry import Sample, check_sample
 
 
 def pack(sample: Sample, message: Any = None) -> Any:
@@ -40,11 +33,5 @@ def unpack(message: Any) -> Sample:
         sample[field.label], end = data[end : end + field.size], end + field.size
     if end != len(data):
         raise InputError(f"its layout describes {end} numbers, but it has {len(data)}")
-    for group in _ALIKE:
-        for label in group:
-            if not sample.get(label) or len(sample[label]) != len(sample[group[0]]):
-                raise InputError(f"its field '{label}' is missing or of the wrong size")
-    (time, *_), (period, *_), (mode, *_) = sample["time"], sample["period"], sample["mode"]
-    if not (abs(time) < 1e18 and 0 < period < 1e18 and mode in range(len(MODES))):
-        raise InputError(f"its time, period and mode are {time}, {period} and {mode}")
+    check_sample(sample)
     return sample
