@@ -8,6 +8,7 @@ sampling method for estimating the domain of attraction", 2016.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -19,7 +20,7 @@ from mpr_ros.design.terminal import Terminal
 from mpr_ros.design.tracking import visited
 from mpr_ros.errors import InputError, suggest
 from mpr_ros.model.constraints import gather_constraints
-from mpr_ros.model.functions import evaluate_rows
+from mpr_ros.model.functions import Numeric, evaluate_rows
 from mpr_ros.model.instructions import uncancelled
 from mpr_ros.model.model import Map
 from mpr_ros.model.scaling import balance, diagonal_scales
@@ -76,7 +77,16 @@ class TerminalSet:
         reach = 1.1 * self.amplitude + 1e-9 * (self.amplitude.max(initial=0.0) or 1.0)
         if self.empty or (np.abs(w - model.linear.w) > reach).any():
             return False
-        return float(self.margin(x, w)) >= -1e-6
+        return self._margin(x, w).item() >= -1e-6
+
+    @cached_property
+    def _margin(self) -> Numeric:
+        x, _, w = self.terminal.model.f.mx_in()
+        return Numeric(ca.Function("margin", [x, w], [ca.densify(self.margin(x, w))]))
+
+    def prepare(self) -> None:
+        """Build what `contains` needs, which would stall a running loop. A pickle keeps it."""
+        self.contains(self.terminal.model.linear.x, self.terminal.model.linear.w)
 
 
 @working("sampling the terminal set")

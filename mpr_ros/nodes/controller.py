@@ -21,6 +21,7 @@ from mpr_ros.nodes.topics.diagnostics import Reporter
 from mpr_ros.nodes.topics.messages import subscribe_array, subscribe_state
 from mpr_ros.nodes.topics.references import References
 from mpr_ros.nodes.topics.telemetry import TelemetryPublisher
+from mpr_ros.progress import working
 from mpr_ros.scenario.build import build_joints, build_loop
 from mpr_ros.scenario.designs import load_design
 from mpr_ros.simulation.retune import Setup
@@ -47,7 +48,8 @@ class Controller(LifecycleNode):
         design = None if scenario["law"] == "excitation" else load_design(scenario)
         self.loop = build_loop(scenario, design, real_time=not scenario["use_sim_time"])
         if self.loop.swing_up:
-            self.loop.swing_up.detach(patience=20.0)
+            with working("preparing the global search"):
+                self.loop.swing_up.detach(patience=20.0)
         joints = ", ".join(scenario["joints.names"])
         source = f"{joints} on joint_states" if joints else "the state topic"
         self._reporter = Reporter(self.loop, design.terminal_set if design else None, source)

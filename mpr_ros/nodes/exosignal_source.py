@@ -37,14 +37,21 @@ class ExosignalSource(Node):
         self._signal.change(scenario.model, scenario.initial_exosignal, scenario["live.ramp"])
         self._ramp_timer.reset()
 
+    @property
+    def _changing(self) -> bool:
+        """The controller's ramp begins first, while this node is still loading the new model."""
+        return self._signal.ramping or self._follower.jobs.busy
+
     def _publish_ramp(self) -> None:
         """No exosystem carries a ramp on between messages, so each control step needs its own."""
-        if self._signal.ramping:
+        if self._changing:
             self._publish()
         else:
             self._ramp_timer.cancel()
 
     def _publish(self) -> None:
+        if self._changing and self._ramp_timer.is_canceled():
+            self._ramp_timer.reset()
         before, self._last = self._last, now(self)
         if jump := clock_jump(before, self._last, self._dt):
             self._signal.jump(jump)

@@ -60,6 +60,7 @@ def retune(
         known = _faults(running, limits)
         if new := [text for topic, text in faults.items() if topic not in known]:
             raise DesignError(" ".join(new))
+    design.terminal_set.prepare()
     return setup, build_loop(scenario, design, real_time=not scenario["use_sim_time"])
 
 

@@ -1,5 +1,7 @@
 """What a running controller does with a change, without ROS. test/nodes has the requests."""
 
+import pickle
+
 import pytest
 
 from mpr_ros import MprError, load_scenario
@@ -32,3 +34,10 @@ def test_saving_twice_keeps_both(shipped, tmp_path):
 def test_a_new_horizon_keeps_the_design(shipped):
     setup, loop = retune(Setup(load_scenario("rig"), shipped("rig")), {"horizon": 12}, {})
     assert setup.design is shipped("rig") and loop.control_law.horizon == 12
+
+
+def test_a_design_from_the_worker_leaves_nothing_for_the_control_loop_to_build(shipped):
+    made = retune(Setup(load_scenario("rig"), shipped("rig")), {"horizon": 12}, {})[0]
+    design = pickle.loads(pickle.dumps(made)).design
+    assert design.terminal_set.contains([0.0, 0.0], [0.0, 0.0])
+    assert "lookup" not in vars(design.terminal)

@@ -29,6 +29,11 @@ class Jobs:
         self._timer = steady_timer(node, _PERIOD, self._advance)
         self._timer.cancel()
 
+    @property
+    def busy(self) -> bool:
+        """Whether any job is under way."""
+        return bool(self._jobs)
+
     def add(self, job: Job) -> None:
         """Run `job` after the others."""
         self._jobs.append(job)

@@ -1,6 +1,7 @@
 """What every node needs from rclpy: starting, spinning, stopping, time and quality of service."""
 
 import gc
+import inspect
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -79,6 +80,9 @@ def spin(node: Any, stop: StopRequest) -> None:
     keep_clock(node)
     dispatcher = Dispatcher(node)
     suspension = Suspension(getattr(node, "suspend", lambda: True))
+    # rclpy's logger looks up its caller, and the first such look-up visits every module's file.
+    # That takes a tenth of a second, which must not follow the first command or the first fault.
+    inspect.stack()
     # A full collection over everything that start-up made would take several periods.
     gc.collect()
     gc.freeze()

@@ -22,6 +22,8 @@ class Reporter:
     def __init__(self, loop: ControlLoop, terminal_set: TerminalSet | None, source: str) -> None:
         """`source` says where the state should come from."""
         self.terminal_set = terminal_set
+        if terminal_set is not None:
+            terminal_set.prepare()
         self._loop, self._source = loop, source
         self._h = Numeric(loop.model.h)
         self._dropped = self._failed = 0
