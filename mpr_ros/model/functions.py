@@ -9,6 +9,7 @@ import numpy as np
 
 from mpr_ros.errors import ModelError
 from mpr_ros.model.instructions import run_on_arrays
+from mpr_ros.model.norms import with_finite_slopes
 from mpr_ros.model.tables import plain_tables
 from mpr_ros.values import Array
 
@@ -50,7 +51,7 @@ def trace(name: str, function: Callable[..., Any], sizes: dict[str, int], rows: 
         # math.sin(symbol) does not raise: it gives a constant NaN.
         if traced.instruction_id(k) == ca.OP_CONST and np.isnan(traced.instruction_constant(k)):
             raise ModelError(f"{call} holds a NaN. {advice}")
-    return traced
+    return with_finite_slopes(traced)
 
 
 class Numeric:

@@ -1,9 +1,11 @@
-"""An SX function as a list of instructions, and two other ways of running them.
+"""An SX function as a list of instructions, and three other ways of running them.
 
 On whole arrays, a long expression runs several times faster than in CasADi, point by point. On
-magnitudes, it gives the size of its own rounding, as in a running error analysis.
+magnitudes, it gives the size of its own rounding, as in a running error analysis. On
+symbols, it can be written again with some operations replaced.
 """
 
+from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -62,6 +64,27 @@ def instructions(function: Any) -> list[Instruction]:
         )
         for k, operation in enumerate(operations)
     ]
+
+
+def rewritten(function: Any, rule: Callable[[int, list[Any]], Any]) -> Any:
+    """Return the dense first result in `function.sx_in()`, with some operations replaced.
+
+    `rule(operation, operands)` gives the replacement, or None. There must be no opaque call.
+    """
+    symbols, work = function.sx_in(), dict[int, Any]()
+    result = ca.SX.zeros(function.nnz_out(0))
+    for operation, source, target, constant in instructions(function):
+        if operation == ca.OP_CONST:
+            work[target[0]] = ca.SX(constant)
+        elif operation == ca.OP_INPUT:
+            work[target[0]] = symbols[source[0]][source[1]]
+        elif operation == ca.OP_OUTPUT:
+            result[target[1]] = work[source[0]]
+        elif (value := rule(operation, operands := [work[i] for i in source])) is not None:
+            work[target[0]] = value
+        else:
+            work[target[0]] = (ca.SX.binary if source[1:] else ca.SX.unary)(operation, *operands)
+    return result
 
 
 def run_on_arrays(function: Any, *arguments: Array) -> Array | None:

@@ -58,7 +58,8 @@ def linearise(f: Any, h: Any, a: Any, point: list[Array]) -> Linearisation:
         DesignError: They have no derivative there.
     """
     matrices = (*jacobians(f, *point), *jacobians(h, *point), *jacobians(a, point[2]))
-    if not all(np.isfinite(matrix).all() for matrix in matrices):
+    # A slope this steep is that of a root at zero, which `norms` has kept finite.
+    if not all((abs(matrix) < 1e60).all() for matrix in matrices):
         raise DesignError(
             f"The model is not smooth at x = {point[0].tolist()}: a derivative is not finite. "
             "Smooth it there, or choose another operating point."

@@ -200,6 +200,9 @@ class Model:
             if self._rest is self.guess:
                 raise
             point = operating_point(*maps, self._rest, rates=False)
+        if self.rates is not None and self._rest is self.guess:
+            # An integrator can have a fixed point where the plant has none. Then this raises.
+            operating_point(self.rates[0], self.h, self.rates[1], point, rates=True)
         return linearise(*maps, point)
 
     @cached_property

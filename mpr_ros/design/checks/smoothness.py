@@ -29,9 +29,11 @@ def smooth_degree(model: Model, degree: int) -> tuple[int, str]:
     for direction in np.random.default_rng(0).normal(size=(_LINES, len(rest))):
         basis = monomials(1, degree)
         try:
+            expansion.norm_slope = 0.0
             (ahead,) = expansion(basis, basis.fit(np.column_stack([rest, direction])))
             if not expansion.corners:
                 break
+            expansion.norm_slope = 1.0
             (behind,) = expansion(basis, basis.fit(np.column_stack([rest, -direction])))
         except DesignError:
             if degree == 1:

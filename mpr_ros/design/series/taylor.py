@@ -15,6 +15,7 @@ import numpy as np
 from mpr_ros.design.series.polynomial import Monomials, monomials
 from mpr_ros.errors import DesignError
 from mpr_ros.model.instructions import instructions
+from mpr_ros.model.norms import EPSILON
 from mpr_ros.values import Array
 
 # Operations that have a corner or a jump where their argument is zero, or their two are equal.
@@ -33,7 +34,8 @@ class Expansion:
     """Evaluates one CasADi SX function on vectors of polynomials.
 
     At a corner it takes the side to which the argument's first term leads. `smooth_degree` says
-    through which degree the side makes no difference.
+    through which degree the side makes no difference. A norm at zero has no series on any side,
+    so it is taken as `norm_slope` times the first variable, which likewise makes no difference.
 
     Attributes:
         corners: The names of the operations that it has met at a corner.
@@ -41,6 +43,7 @@ class Expansion:
 
     def __init__(self, function: Any) -> None:
         self.corners: set[str] = set()
+        self.norm_slope = 0.0
         self._sizes = [function.numel_out(i) for i in range(function.n_out())]
         symbols = function.sx_in()
         dense = [ca.densify(ca.vec(value)) for value in function.call(symbols)]
@@ -67,6 +70,9 @@ class Expansion:
                 if operation in _CORNERS and (side := _side(operands)):
                     self.corners.add(_CORNERS[operation])
                     work[target[0]] = _branch(operation, operands, side, one)
+                elif operation == ca.OP_SQRT and _is_norm_at_zero(basis, operands[0]):
+                    self.corners.add("a norm")
+                    work[target[0]] = EPSILON * one + self.norm_slope * basis.variables()[0]
                 else:
                     work[target[0]] = _apply(basis, operation, operands)
         if not all(np.isfinite(result).all() for result in results):
@@ -89,6 +95,11 @@ def _side(operands: list[Array]) -> float:
     if not moves.size or abs(gap[0]) > _AT_CORNER * (abs(operands[0][0]) + abs(gap[1 + moves[0]])):
         return 0.0
     return float(np.sign(gap[1 + moves[0]]))
+
+
+def _is_norm_at_zero(basis: Monomials, square: Array) -> bool:
+    small = _AT_CORNER * max(abs(square).max() ** 0.5, 1.0)
+    return 0 < square[0] <= small**2 and abs(square[basis.of_degree(1)]).max() <= 10 * small
 
 
 def _branch(operation: int, operands: list[Array], side: float, one: Array) -> Array:
