@@ -10,6 +10,7 @@ import numpy as np
 from mpr_ros.design.checks.assumptions import ASSUMPTIONS
 from mpr_ros.design.checks.smoothness import smooth_degree
 from mpr_ros.design.checks.steady_error import SIGNALS, steady_error
+from mpr_ros.design.conserved import stabilised
 from mpr_ros.design.linear import spectra
 from mpr_ros.design.series.fbi import solve_fbi
 from mpr_ros.design.terminal import Terminal, check_degree, design_terminal
@@ -94,7 +95,7 @@ def check_model(model: Model, degree: int, weights: Weights) -> list[Finding]:
         text = f"the series stop at degree {degree}, because {corner} at the operating point"
         findings.append(Finding("smoothness", True, text))
     for k in range(1, degree + 1):
-        if not passes(f"resonance, degree {k}", partial(_resonance, model, k)):
+        if not passes(f"resonance, degree {k}", partial(_resonance, stabilised(model), k)):
             break
     return findings
 

@@ -23,6 +23,7 @@ import numpy as np
 from mpr_ros import limits
 from mpr_ros.design.checks.assumptions import ASSUMPTIONS
 from mpr_ros.design.checks.smoothness import smooth_degree
+from mpr_ros.design.conserved import stabilised
 from mpr_ros.design.lookup import Lookup, Series
 from mpr_ros.design.manifold.exact import Exact
 from mpr_ros.design.manifold.exact_design import design_exact
@@ -119,7 +120,8 @@ class Terminal:
             return plain
         progress("exact manifold")
         try:
-            exact = design_exact(self.model, self.weights, self._series, signal, progress)
+            model = stabilised(self.model)
+            exact = design_exact(model, self.weights, self._series, signal, progress)
             result = replace(plain, exact=exact)
         except DesignError as error:
             result = replace(plain, obstacle=str(error))
@@ -278,8 +280,8 @@ def design_terminal(
             "The series stop at degree %d, because %s at the operating point.", degree, corner
         )
     progress(f"regulator equations through degree {degree}")
-    theta, alpha = solve_fbi(model, degree)
-    system = Transverse(model, weights, theta, alpha)
+    theta, alpha = solve_fbi(stabilised(model), degree)
+    system = Transverse(stabilised(model), weights, theta, alpha)
     rho, beta = solve_albrekht(system, degree, progress)
     progress("sum of squares")
     series = Terminal(model, weights, theta, alpha, rho, beta, complete_squares(system, beta))

@@ -14,6 +14,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from mpr_ros.design.conserved import stabilised
 from mpr_ros.design.manifold.exact import ACCURATE
 from mpr_ros.design.manifold.periodic import root
 from mpr_ros.design.terminal import Terminal
@@ -248,7 +249,7 @@ def _rise(
 
     `known` is w, θ stacked on α, and the shape, and then the same a step later.
     """
-    model, lookup, (lower, upper) = terminal.model, terminal.lookup, limits
+    model, lookup, (lower, upper) = stabilised(terminal.model), terminal.lookup, limits
     w, centre, shape, w_next, centre_next, shape_next = known
     x, u = centre[: model.nx] + z, ca.SX.sym("u", model.nu)
     residual = lookup.residual(model.f(x, u, w) - centre_next[: model.nx], w_next, shape_next)

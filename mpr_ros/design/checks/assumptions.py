@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mpr_ros.design.conserved import stabilised
 from mpr_ros.design.linear import spectra
 from mpr_ros.design.linear.riccati import linear_cost
 from mpr_ros.design.linear.spectra import loses_rank, not_decaying, pencil
@@ -12,6 +13,7 @@ from mpr_ros.design.weights import Weights
 from mpr_ros.errors import DesignError
 from mpr_ros.model.model import Model
 from mpr_ros.model.scaling import balanced
+from mpr_ros.values import Array
 
 
 def equilibrium(model: Model, weights: Weights) -> str:
@@ -24,22 +26,40 @@ def relative_degree(model: Model, weights: Weights) -> str:
     return ", ".join(str(steps) for steps in model.relative_degree)
 
 
+def _hidden_modes(F: Array, hautus: Callable[[complex], Array]) -> str:
+    """Name each mode of F that does not decay and at which `hautus` loses rank, with its states."""
+    named = {}
+    for pole in not_decaying(np.linalg.eigvals(F)):
+        if (space := spectra.null_space(hautus(pole))[: len(F)]).size:
+            states = 1 + np.flatnonzero(np.linalg.norm(space, axis=1) > 1e-6)
+            named[listed_poles([pole])] = f"state{'s' * (len(states) > 1)} {listed(states)}"
+    return " and ".join(f"at {pole} ({states})" for pole, states in named.items())
+
+
 def stabilisability(model: Model, weights: Weights) -> str:
-    """The inputs must reach every mode that does not decay by itself."""
-    linear = model.linear
+    """The inputs must reach every mode that does not decay, unless it is conserved and ignored."""
+    linear = stabilised(model).linear
     F, G, _, _ = balanced(linear.F, linear.G, linear.H[:0], linear.J[:0])
-    poles = np.linalg.eigvals(F)
-    lost = [z for z in not_decaying(poles) if loses_rank(np.hstack([F - z * np.eye(len(F)), G]).T)]
-    if lost:
-        raise DesignError(
-            f"The plant is not stabilisable: no input reaches its mode at {listed_poles(lost)}, "
-            "which does not decay. Add an input that does, or move that mode into the exosystem."
+    if lost := _hidden_modes(F, lambda z: np.hstack([F - z * np.eye(len(F)), G]).T):
+        conserved = (
+            " A conserved quantity is accepted only if it is linear or quadratic in the state, "
+            "and can change while the output and the input stay as they are."
         )
-    return f"stabilisable; poles at {listed_poles(poles)}"
+        raise DesignError(
+            f"The plant is not stabilisable: no input reaches its mode {lost}, which does not "
+            "decay. Add an input that does, or move that mode into the exosystem."
+            + conserved
+            * ("at 1 " in lost)
+        )
+    poles = listed_poles(np.linalg.eigvals(model.linear.F))
+    if stabilised(model) is model:
+        return f"stabilisable; poles at {poles}"
+    return f"stabilisable while what it conserves has its value at rest; poles at {poles}"
 
 
 def zeros(model: Model, weights: Weights) -> str:
     """The cost must see every motion that does not decay, and must determine every input."""
+    model = stabilised(model)
     linear = model.linear
     system = balanced(linear.F, linear.G, *linear_cost(model, weights))
 
@@ -52,11 +72,10 @@ def zeros(model: Model, weights: Weights) -> str:
             "The cost does not determine every input: some combination of them changes no "
             "weighted output. Raise weights.input above zero."
         )
-    unseen = [z for z in not_decaying(np.linalg.eigvals(linear.F)) if hidden(z)]
-    if unseen:
+    if unseen := _hidden_modes(system[0], lambda z: pencil(*system, z)):
         raise DesignError(
-            f"The plant is not detectable: the cost does not see its mode at "
-            f"{listed_poles(unseen)}, which does not decay. Raise weights.state above zero."
+            f"The plant is not detectable: the cost does not see its mode {unseen}, which does "
+            "not decay. Raise weights.state above zero."
         )
     found = spectra.zeros(linear)
     unstable = not_decaying(found)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from mpr_ros.design.conserved import stabilised
 from mpr_ros.design.weights import Weights, stage_function
 from mpr_ros.errors import DesignError
 from mpr_ros.model.functions import jacobians
@@ -49,6 +50,7 @@ def solve_lqr(model: Model, weights: Weights) -> LQR:
     Raises:
         DesignError: The Riccati equation has no stabilising solution.
     """
+    model = stabilised(model)
     F, G = model.linear.F, model.linear.G
     C, D = linear_cost(model, weights)
     x, u, _ = balance(F, G, C, D)

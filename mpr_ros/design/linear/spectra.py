@@ -24,13 +24,17 @@ def pencil(F: Array, G: Array, H: Array, J: Array, z: complex) -> Array:
     return np.block([[F - z * np.eye(len(F)), G], [H, J]])
 
 
-def loses_rank(matrix: Array) -> bool:
-    """Return whether the columns are dependent, for a system in `balanced` units."""
-    if matrix.shape[0] < matrix.shape[1]:
-        return True
+def null_space(matrix: Array) -> Array:
+    """Return orthonormal columns that `matrix` maps to zero, for a system in `balanced` units."""
     matrix = np.where(np.abs(matrix) > 1e-13 * np.abs(matrix).max(), matrix, 0.0)
     rows, columns = equilibrate(matrix)
-    return bool(np.linalg.svd(rows[:, None] * matrix * columns, compute_uv=False)[-1] < 1e-9)
+    _, sizes, vectors = np.linalg.svd(rows[:, None] * matrix * columns)
+    return np.linalg.qr(columns[:, None] * vectors[(sizes >= 1e-9).sum() :].conj().T)[0]
+
+
+def loses_rank(matrix: Array) -> bool:
+    """Return whether the columns are dependent, for a system in `balanced` units."""
+    return bool(null_space(matrix).size)
 
 
 def zeros(linear: Linearisation) -> Array:

@@ -46,17 +46,19 @@ class _LinearRange:
         ]
         self._both = ca.Function("both", [z], [ca.densify(ca.vertcat(rates, *angles))])
         self._centre = centre
+        self._at_rest = np.abs(np.delete(centre, np.arange(u.numel()) + x.numel()))
         self._at_centre = self._both(centre).full().ravel()
         (slope,) = jacobians(rate, centre)
         self.slope = np.where(np.isfinite(slope), slope, 0.0)
         self._rounding = 1e-9 * (np.abs(self.slope) @ np.abs(centre) + uncancelled(rate, centre))
 
-    def __call__(self, shape: Array, base: Array) -> tuple[float, bool]:
+    def __call__(self, shape: Array, base: Array, omega: float) -> tuple[float, bool]:
         """Return the largest multiple of `shape` to add to `base`, and whether anything limits it.
 
         Both are complex amplitudes. Within the limit no angle turns by more than a radian, no
         rate is half again what its linear terms come to, and the rates are finite to twice as
-        far. A plant that only saturates has none, and is followed until it is linear again.
+        far. A plant that only saturates has none, and is followed until it is linear again. A rate
+        with no linear terms, as a quaternion's first, may move its state by its value at rest.
         """
         count, moves = len(self.slope), base + np.outer(_SIZES, shape)
         offsets = (moves[:, None] * _PHASES[:, None]).real
@@ -64,6 +66,7 @@ class _LinearRange:
         change = values.reshape(len(_SIZES), len(_PHASES), -1) - self._at_centre
         rates, angles = change[..., :count], change[..., count:]
         terms = (np.abs(moves) @ np.abs(self.slope).T)[:, None]
+        terms = np.where(terms > 0, terms, omega * self._at_rest)
         linear = terms + self._rounding
         fine = ((np.abs(rates) <= 1.5 * linear) | (terms == 0)).all(axis=(1, 2))
         fine &= (np.abs(angles) <= 1).all(axis=(1, 2))
@@ -76,18 +79,18 @@ class _LinearRange:
         last = np.flatnonzero(bends.any(axis=(1, 2)))
         return _SIZES[last[-1] + 2] if last.size else _SIZES[-20], False
 
-    def together(self, shapes: list[Array]) -> Array:
+    def together(self, shapes: list[Array], omega: float) -> Array:
         """Return a sum of multiples of `shapes` that reaches the limit, each with a fair part."""
         nothing = total = np.zeros(len(self._centre), dtype=complex)
-        alone = [self(shape, nothing) for shape in shapes]
+        alone = [self(shape, nothing, omega) for shape in shapes]
         for shape, (size, limited) in zip(shapes, alone, strict=True):
             if limited:
                 total = total + size * shape / len(shapes)
         # A thrust that is linear by itself may not be once the body tilts.
         for shape, (_, limited) in zip(shapes, alone, strict=True):
             if not limited:
-                total = total + self(shape, total)[0] * shape / len(shapes)
-        return total * min(self(total, nothing)[0], len(shapes))
+                total = total + self(shape, total, omega)[0] * shape / len(shapes)
+        return total * min(self(total, nothing, omega)[0], len(shapes))
 
 
 def typical_motions(f: Any, a: Any, dt: float, rest: list[Array]) -> Motions:
@@ -104,7 +107,7 @@ def typical_motions(f: Any, a: Any, dt: float, rest: list[Array]) -> Motions:
         response = np.linalg.solve(omega * (0.0137 + 1j) * np.eye(nx) - A, B)
         rows = np.vstack([response, np.eye(B.shape[1])]).T[B.any(axis=0)]
         shapes = [row * np.exp(1j * _GOLDEN_ANGLE * j) for j, row in enumerate(rows)]
-        shape = linear_range.together(shapes)
+        shape = linear_range.together(shapes, omega)
         scale = np.maximum(scale, np.abs(shape[:nx]))
         for share in _SHARES:
             for _ in range(6):
