@@ -64,6 +64,8 @@ def simulate(options: Namespace) -> int:
         print_summary(run.summary())
     if options.plot:
         plot_run(run, scenario, options.plot)
+    if run.warning:
+        print(f"Warning: {run.warning}", file=sys.stderr)
     if run.fault:
         print(f"The run stopped: {run.fault}.", file=sys.stderr)
     return 1 if run.fault else 0

@@ -26,6 +26,7 @@ class Lookup:
         shape: w → s, the numbers that shape the cost and the feedback at w.
         residual: (z, w, s) → the terminal residual at x = θ(w) + z. This is SX.
         correction: (z, w, s) → the terminal feedback there, less α(w). This is SX.
+        outgrown: w → whether α is not to be trusted there. This is SX, or None for never.
     """
 
     orbit: Any
@@ -33,6 +34,7 @@ class Lookup:
     shape: Any
     residual: Any
     correction: Any
+    outgrown: Any = None
 
     @cached_property
     def manifold(self) -> Any:

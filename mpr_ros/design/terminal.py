@@ -24,9 +24,11 @@ from mpr_ros import limits
 from mpr_ros.design.checks.assumptions import ASSUMPTIONS
 from mpr_ros.design.checks.smoothness import smooth_degree
 from mpr_ros.design.conserved import stabilised
+from mpr_ros.design.inverse import for_any_ramp
 from mpr_ros.design.lookup import Lookup, Series
 from mpr_ros.design.manifold.exact import Exact
 from mpr_ros.design.manifold.exact_design import design_exact
+from mpr_ros.design.manifold.signals import grows
 from mpr_ros.design.series.albrekht import Transverse, solve_albrekht
 from mpr_ros.design.series.fbi import solve_fbi
 from mpr_ros.design.series.polynomial import Monomials, Polynomial
@@ -93,13 +95,31 @@ class Terminal:
         return self.exact is not None and self.exact.signals.covers(vector("w", w, self.model.nw))
 
     def caution(self, w: Any) -> str:
-        """Return a sentence if the signal from `w` has outgrown the tables, and else nothing."""
-        if self.exact is None or self.covers(w):
+        """Return a sentence if the design is not exact for the signal from `w`, and else nothing.
+
+        Series that were asked for as such get none, unless a ramp is sure to take w beyond them.
+        """
+        w = vector("w", w, self.model.nw)
+        as_asked = self.signal is None and not self._ramps
+        if as_asked or self._is_linear or self.covers(w) or self.at_rest(w):
             return ""
+        if self.obstacle:
+            return f"The design is not exact, because {self.obstacle}. Expect an error."
         return (
             "The signal is larger than the design is exact for, so expect a steady error. Raise "
             "terminal.signal, and run `mpr design`."
         )
+
+    @cached_property
+    def _ramps(self) -> bool:
+        return grows(self.model)
+
+    @cached_property
+    def _is_linear(self) -> bool:
+        """Whether the whole model is, so that the series are exact for every signal."""
+        model, (x, u, w) = self.model, self.model.f.sx_in()
+        f, a = model.rates or (model.f, model.a)
+        return ca.is_linear(ca.vertcat(f(x, u, w), model.h(x, u, w), a(w)), ca.vertcat(x, u, w))
 
     def at_rest(self, w: Array) -> bool:
         """Return whether `w` is the exosystem's rest point, where the series are exact."""
@@ -134,7 +154,7 @@ class Terminal:
     def warn_unless_exact(self) -> None:
         """Log a warning if the design is less than its `signal` asked for."""
         asked = self.signal is not None and not self.at_rest(self.signal)
-        if asked and not (self.exact and self.exact.complete):
+        if asked and not (self.exact.complete if self.exact else self._is_linear):
             logging.getLogger("mpr_ros").warning(
                 "The tracking manifold for the signal %s is %s.", self.signal, self.accuracy
             )
@@ -193,6 +213,8 @@ class Terminal:
         """The same design in the form for a solver."""
         if self.exact is not None:
             return self.exact.lookup(self._series)
+        if self._ramps and not self._is_linear:
+            return for_any_ramp(self.model, self._series)
         z, _, w = self.model.f.sx_in()
         none, linear = ca.SX.sym("none", 0), self.model.linear
         centre = self._series.manifold(w - linear.w)

@@ -76,7 +76,9 @@ class TerminalSet:
         model = self.terminal.model
         x, w = vector("x", x, model.nx), vector("w", w, model.nw)
         reach = 1.1 * self.amplitude + 1e-9 * (self.amplitude.max(initial=0.0) or 1.0)
-        if self.empty or (np.abs(w - model.linear.w) > reach).any():
+        exact, offset = self.terminal.exact, w - model.linear.w
+        offset = exact.signals.rewound(offset)[0] if exact else offset
+        if self.empty or (np.abs(offset) > reach).any():
             return False
         return self._margin(x, w).item() >= -1e-6
 

@@ -16,8 +16,8 @@ COMMENTS = {
     "exact.signal": "The signal that the design was asked to be exact for.",
     "exact.error": "The steady error that was measured, relative to the amplitude.",
     "exact.model": "The model's steps from some points of the manifold.",
-    "exact.modes": "The matrix from w less its rest to (r cos p, r sin p) of each oscillator, and "
-    "then each constant.",
+    "exact.modes": "The matrix from w less its rest to (r cos p, r sin p) of each oscillator, "
+    "then each constant, and then the phase p of each ramp.",
     "exact.turns": "What each phase p gains in a step.",
     "exact.low": "The least of each r and constant.",
     "exact.high": "The greatest.",
@@ -40,7 +40,7 @@ def steps_on_manifold(terminal: Terminal) -> tuple[Array, Array]:
     if terminal.exact is None:
         return np.zeros(0), np.zeros(0)
     model, signals = terminal.model, terminal.exact.signals
-    phases = np.outer(np.arange(1, 7) ** 2, np.sqrt(np.arange(1, len(signals.turns) + 1)))
+    phases = np.outer(np.arange(1, 7) ** 2, np.sqrt(np.arange(1, signals.phases + 1)))
     sizes = np.array([signals.high, np.where(signals.low < 0, signals.low, signals.high / 2)] * 3)
     w = signals.at(sizes, phases)
     manifold = evaluate_rows(terminal.lookup.manifold, w)
@@ -85,7 +85,7 @@ def with_entries(series: Terminal, arrays: dict[str, Array]) -> Terminal:
         return series
     modes = part("modes").reshape(model.nw, model.nw)
     exact = Exact(
-        Signals(model.linear.w, modes, part("turns"), part("low"), part("high")),
+        Signals.of(model, modes, part("turns"), part("low"), part("high")),
         int(part("degree")[0]),
         table("manifold"),
         part("root").reshape(-1, model.nx),

@@ -37,6 +37,7 @@ class Run:
         fault: Why the run stopped regulating, or an empty string.
         solve_times: Seconds, for each solve.
         motion: The path between the instants too, if it is known. A discrete plant has only them.
+        warning: Why the run may have tracked badly though nothing failed, or an empty string.
     """
 
     time: Array
@@ -48,6 +49,7 @@ class Run:
     fault: str = ""
     solve_times: list[float] = field(default_factory=list)
     motion: Motion | None = None
+    warning: str = ""
 
     def summary(self) -> dict[str, Any]:
         """Return the figures of the run. Steady ones are over its last quarter.
@@ -76,4 +78,5 @@ class Run:
                 "failed_solves": self.failed_solves,
                 "steps": len(self.time),
                 "fault": self.fault,
+                "warning": self.warning,
             }

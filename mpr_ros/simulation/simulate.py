@@ -54,7 +54,7 @@ def simulate(
     loop.supervisor.activate()
     loop.on_exosignal(plant.w, 0.0, 0.0)
     rows: list[tuple[float, Array, Array, Array, Array]] = []
-    solve_times, trace = [], []
+    solve_times, trace, warning = [], [], ""
     for k in range(steps):
         if k and k % 10_000 == 0:
             progress(f"step {k} of {steps}")
@@ -71,6 +71,7 @@ def simulate(
             plant.command(u)
         if loop.step is not None:
             solve_times.append(loop.step.solve_time)
+            warning = warning or (loop.control_law.caution(loop.step) if k % 50 == 0 else "")
         if loop.signal.previewed:
             plant.w = loop.signal.at(plant.time)
         u = plant.u if u is None else u
@@ -83,7 +84,8 @@ def simulate(
     motion = Motion(time, x, w, inputs, y)
     if trace:
         motion = _motion(plant, [*trace, (time[-1:], np.hstack([x, w])[-1:], inputs[-1])])
-    return Run(time, x, w, inputs, y, loop.counts.failed_solves, fault, solve_times, motion)
+    failed = loop.counts.failed_solves
+    return Run(time, x, w, inputs, y, failed, fault, solve_times, motion, warning)
 
 
 def _take_trace(plant: SimulatedPlant, loop: ControlLoop) -> list[tuple[Array, Array, Array]]:

@@ -9,6 +9,7 @@ For collocation, see Boyd, Chebyshev and Fourier Spectral Methods, 2001.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -16,7 +17,6 @@ import numpy as np
 
 from mpr_ros.design.manifold.grid import Grid
 from mpr_ros.design.manifold.krylov import gmres
-from mpr_ros.design.series.polynomial import Polynomial
 from mpr_ros.model.functions import evaluate_rows
 from mpr_ros.model.model import Model
 from mpr_ros.model.scaling import spans
@@ -31,7 +31,7 @@ _CHUNK = 30_000
 class Collocation:
     """The equations for one model, about a `series` for θ stacked on α."""
 
-    def __init__(self, model: Model, series: Polynomial) -> None:
+    def __init__(self, model: Model, series: Callable[[Any], Any]) -> None:
         self.model = model
         nx, linear = model.nx, model.linear
         w, added = ca.SX.sym("w", model.nw), ca.SX.sym("added", nx + model.nu)
@@ -72,7 +72,7 @@ class Collocation:
             live = np.arange(len(added))[start : start + chunk]
             second_last = last = np.inf
             for _ in range(_NEWTON_STEPS):
-                step = self._step(grid, added[live], points[live], units)
+                step = self._step(grid, live, added[live], points[live], units)
                 lengths = abs(step).max(axis=(1, 2))
                 if not lengths.max() < min(2 * last, second_last):
                     return None
@@ -85,7 +85,7 @@ class Collocation:
                 return None
         return added.reshape(guess.shape)
 
-    def _step(self, grid: Grid, added: Array, points: Array, units: Array) -> Array:
+    def _step(self, grid: Grid, which: Array, added: Array, points: Array, units: Array) -> Array:
         """Return Newton's step for some orbits, in `units`."""
         nx, (height, width) = self.model.nx, self._at_rest.shape
         flat = added.reshape(-1, width)
@@ -94,14 +94,14 @@ class Collocation:
             return np.full(added.shape, np.nan)
         rows = np.concatenate([units[:nx], units[width:]])
         scaling = units[:width] / rows[:, None]
-        values[:, :nx] -= grid.later(flat[:, :nx])
+        values[:, :nx] -= grid.later(flat[:, :nx], 1, which)
         miss = (values[:, :height] / rows).reshape(len(added), -1)
         slope = values[:, height:].reshape(*added.shape[:2], height, width) * scaling
 
         # With spare inputs, one fixed inverse for all orbits picks a solution that is smooth.
         mean = slope.mean(axis=1) if height == width else (self._at_rest * scaling)[None]
-        turn = np.exp(1j * grid.turns)
-        inverse = _invert(mean[:, None] - turn[:, None, None] * self._picks_state)
+        turn = grid.shift(1, which)
+        inverse = _invert(mean[:, None] - turn[..., None] * self._picks_state)
 
         def precondition(right: Array) -> Array:
             spectrum = grid.spectrum(right.reshape(len(added), -1, height))
@@ -110,7 +110,7 @@ class Collocation:
         def apply(right: Array) -> Array:
             spectrum = precondition(right)
             result = np.einsum("...ij,...j->...i", slope, grid.from_spectrum(spectrum))
-            result[..., :nx] -= grid.from_spectrum(spectrum[..., :nx] * turn[:, None])
+            result[..., :nx] -= grid.from_spectrum(spectrum[..., :nx] * turn)
             return result.reshape(right.shape)
 
         return grid.from_spectrum(precondition(gmres(apply, -miss, 1e-5, _GMRES_STEPS)))

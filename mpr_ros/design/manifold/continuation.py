@@ -93,7 +93,9 @@ def _grow(equations: Collocation, signals: Signals, most: int) -> tuple[float, S
 
 def _rescaled(equations: Collocation, known: Solution, factor: float) -> Solution | None:
     grid = Grid(known.grid.signals.scaled(factor), known.grid.counts)
-    added = equations.solve(grid, known.added * factor**2, _LAST_STEP)
+    # Along a ramp, most of what is added is there at any speed.
+    growth = 1.0 if len(grid.signals.speeds) else factor**2
+    added = equations.solve(grid, known.added * growth, _LAST_STEP)
     return None if added is None else Solution(grid, added)
 
 

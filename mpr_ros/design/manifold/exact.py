@@ -67,7 +67,8 @@ class Exact:
             residual, correction = ca.DM(self.root) @ z, series.beta.through(1)(both)
         else:
             residual, correction = series.squares(both), series.beta(both)
-        base = ca.Function("base", [w], [series.manifold.through(self.degree)(w - rest)])
+        travelling = self.signals.travelling(series.manifold.through(self.degree))
+        base = ca.Function("base", [w], [travelling(w - rest)])
         orbit, manifold = self.manifold.functions(self.signals)
         shape_orbit, shape = self.shape.functions(self.signals)
         point, q = ca.MX.sym("w", len(rest)), ca.MX.sym("q", orbit.numel_out(0))
@@ -79,6 +80,7 @@ class Exact:
             _quickest(shape, len(self.shape.values)),
             ca.Function("residual", [z, w, s], [ca.densify(residual + added[:-nu])]),
             ca.Function("correction", [z, w, s], [ca.densify(correction + added[-nu:])]),
+            ca.Function("outgrown", [w], [ca.mmax(self.signals.coordinates(w)[2]) > 1e-8]),
         )
 
 

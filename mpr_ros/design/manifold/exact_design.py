@@ -52,7 +52,7 @@ def design_exact(
     """
     signals = find_signals(model, signal)
     degree = _best_degree(model, series.manifold, signals)
-    equations = Collocation(model, series.manifold.through(degree))
+    equations = Collocation(model, signals.travelling(series.manifold.through(degree)))
     found = solve_manifold(equations, signals, progress)
     progress("Riccati equation along the orbits")
     root, shape = _shape(weights, equations, found, series)
@@ -77,11 +77,13 @@ def _best_degree(model: Model, series: Polynomial, signals: Signals) -> int:
     """Return the degree at which the series errs least, since it may diverge."""
     W, w = signals.sample(32), model.a.sx_in(0)
     nx, rest = model.nx, model.linear.w
-    first = evaluate_rows(ca.Function("linear", [w], [series.through(1)(w - rest)]), W)
+    first = evaluate_rows(
+        ca.Function("linear", [w], [signals.travelling(series.through(1))(w - rest)]), W
+    )
     units = np.delete(spans(model.linear, first, W), slice(nx, nx + model.nu))
 
     def error(degree: int) -> float:
-        now, after = (series.through(degree)(v - rest) for v in (w, model.a(w)))
+        now, after = (signals.travelling(series.through(degree))(v - rest) for v in (w, model.a(w)))
         point = (now[:nx], now[nx:], w)
         miss = ca.vertcat(model.f(*point) - after[:nx], model.h(*point))
         worst = abs(evaluate_rows(ca.Function("miss", [w], [miss]), W) / units).max()
@@ -124,7 +126,8 @@ def _shape(
     L_base, K_base = by_series[:, : -model.nu] * x, by_series[:, -model.nu :]
     turned = periodic.nearest_factor(L, L_base)
     whole = abs(periodic.transposed(turned) @ turned - P).max() < 100 * _SHAPE_TOLERANCE
-    if whole and abs(turned - L_base).max() < _CONVERGES:
+    # Along a ramp, no series in w converges.
+    if whole and not len(grid.signals.speeds) and abs(turned - L_base).max() < _CONVERGES:
         L, root = turned, np.zeros((0, 0))
     else:
         L_base, K_base = periodic.root(lqr.P * np.outer(x, x)), lqr.K

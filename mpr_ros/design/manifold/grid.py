@@ -6,10 +6,11 @@ Boyd, Chebyshev and Fourier Spectral Methods, 2001.
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -46,6 +47,7 @@ class Grid:
         present = (signals.high > 0).tolist()
         sizes = [_SIZE_COUNTS[some] for some in present]
         phases = [_PHASE_COUNTS[some] for some in present[: len(signals.turns)]]
+        phases += [_PHASE_COUNTS[1]] * len(signals.speeds)
         return cls(signals, (*sizes, *phases))
 
     @property
@@ -80,13 +82,17 @@ class Grid:
         return Grid(self.signals, (*self.counts[:axis], count, *self.counts[axis + 1 :]))
 
     @cached_property
-    def points(self) -> Array:
-        """w at each point, as rows."""
+    def _places(self) -> tuple[Array, Array]:
+        """The sizes and the phases at each point, as rows."""
         low, high = self.signals.low, self.signals.high
         nodes = [axis.nodes for axis in self._axes]
         mesh = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(self.size, -1)
-        sizes = low + (high - low) * (1 + mesh[:, : len(high)]) / 2
-        return self.signals.at(sizes, mesh[:, len(high) :])
+        return low + (high - low) * (1 + mesh[:, : len(high)]) / 2, mesh[:, len(high) :]
+
+    @cached_property
+    def points(self) -> Array:
+        """w at each point, as rows."""
+        return self.signals.at(*self._places)
 
     def coefficients(self, values: Array) -> Array:
         """Return the series through rows of values."""
@@ -113,12 +119,15 @@ class Grid:
 
     @cached_property
     def turns(self) -> Array:
-        """The angle by which each entry of a `spectrum` turns in one step."""
-        counts, total = self.phase_counts, np.zeros(())
-        for i, (count, turn) in enumerate(zip(counts, self.signals.turns, strict=True)):
-            orders = (np.fft.rfftfreq if i == len(counts) - 1 else np.fft.fftfreq)(count, 1 / count)
-            total = np.add.outer(total, orders * turn)
-        return total.ravel()
+        """The angle by which each entry of a `spectrum` turns in one step, for each orbit.
+
+        Without a ramp, one row serves them all.
+        """
+        counts, sizes = self.phase_counts, self._places[0]
+        sizes = sizes[:: math.prod(counts)] if len(self.signals.speeds) else sizes[:1]
+        orders = [np.fft.fftfreq(count, 1 / count) for count in counts[:-1]]
+        orders += [np.fft.rfftfreq(count, 1 / count) for count in counts[-1:]]
+        return self.signals.turns_at(sizes) @ np.array(list(itertools.product(*orders))).T
 
     def spectrum(self, values: Array) -> Array:
         """Return the FFT of an array (orbit, phase, entry) along its phases."""
@@ -126,7 +135,7 @@ class Grid:
             return values
         shaped = values.reshape(len(values), *self.phase_counts, -1)
         spectrum = scipy.fft.rfftn(shaped, axes=range(1, shaped.ndim - 1))
-        return spectrum.reshape(len(values), len(self.turns), -1)
+        return spectrum.reshape(len(values), self.turns.shape[1], -1)
 
     def from_spectrum(self, spectrum: Array) -> Array:
         """Undo `spectrum`."""
@@ -137,10 +146,15 @@ class Grid:
         values = scipy.fft.irfftn(shaped, counts, axes=range(1, shaped.ndim - 1))
         return values.reshape(len(spectrum), -1, spectrum.shape[-1])
 
-    def later(self, values: Array, steps: int = 1) -> Array:
-        """Return the values some steps on, for an array that holds whole orbits in order."""
+    def shift(self, steps: int = 1, which: Any = slice(None)) -> Array:
+        """Return the factors that take the `spectrum` of these orbits some steps on."""
+        turns = self.turns[which] if len(self.turns) > 1 else self.turns
+        return np.exp(1j * steps * turns)[..., None]
+
+    def later(self, values: Array, steps: int = 1, which: Any = slice(None)) -> Array:
+        """Return the values some steps on, for an array that holds these orbits in order."""
         orbits = values.reshape(-1, math.prod(self.phase_counts), values[0].size)
-        turned = self.spectrum(orbits) * np.exp(1j * steps * self.turns)[:, None]
+        turned = self.spectrum(orbits) * self.shift(steps, which)
         return self.from_spectrum(turned).reshape(values.shape)
 
 

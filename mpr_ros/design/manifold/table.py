@@ -59,10 +59,12 @@ class Table:
         coefficients, value = ca.MX(0, 1), ca.MX.zeros(height)
         if len(slots):
             symbol = ca.SX.sym("w", len(signals.rest))
-            places, phases, weight = signals.coordinates(symbol)
+            places, phases, excess = signals.coordinates(symbol)
             sizes = [_chebyshev(p, n) for p, n in zip(places, self.shape, strict=False)]
             waves = [_fourier(p, n) for p, n in zip(phases, self.shape[count:], strict=False)]
-            sizes[0] *= weight
+            # What varies along a ramp does not shrink with the speed, and no series has it.
+            if not len(signals.speeds):
+                sizes[0] *= ca.fmax(1 - ca.mmax(excess * ca.DM(np.sign(signals.high))), 0)
             coefficients = ca.DM(matrix) @ _products(sizes, size_terms, symbol, w)
             value = ca.MX(pattern, q) @ _products(waves, phase_terms, symbol, w)
         return (

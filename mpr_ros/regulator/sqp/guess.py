@@ -10,8 +10,10 @@ A cold start is a straight line from x₀ to the operating point.
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from mpr_ros.codegen.routine import If, Once, Statement, Sweep, call, clip
+from mpr_ros.design.inverse import inverse_step
 from mpr_ros.design.weights import look_ahead
 from mpr_ros.regulator.sqp.memory import Memory, Start
 
@@ -70,12 +72,26 @@ def _signal(memory: Memory) -> list[Statement]:
         call(lookup.centre, [w.next, orbit], centre.next, each=True),
     ]
     if not orbit.numel():
-        return [If(memory.exosystem, follow), *along]
+        return [If(memory.exosystem, follow), *along, *_distrust(memory)]
     by_node = [
         call(lookup.manifold, [w.here], centre.here),
         call(lookup.manifold, [w.next], centre.next, each=True),
     ]
-    return [If(memory.exosystem, [*follow, *along], otherwise=by_node)]
+    return [If(memory.exosystem, [*follow, *along], otherwise=by_node), *_distrust(memory)]
+
+
+def _distrust(memory: Memory) -> list[Statement]:
+    """Replace α by the inverse dynamics if the exosystem's signal has outgrown the design."""
+    model, terminal = memory.program.model, memory.program.terminal
+    if terminal.lookup.outgrown is None or not np.any(terminal.weights.input):
+        return []
+    w, centre, outgrown = memory.w.here, memory.centre, memory.layout.shared()
+    theta, alpha = centre.here[: model.nx], centre.here[model.nx :]
+    better = inverse_step(model, theta, memory.bounded(alpha), w, centre.next[: model.nx])[0]
+    return [
+        Once([(outgrown, memory.exosystem * terminal.lookup.outgrown(w))]),
+        If(outgrown, [Sweep([(alpha, better)])]),
+    ]
 
 
 def _shift(memory: Memory) -> list[Statement]:

@@ -140,7 +140,6 @@ def test_beyond_its_size_the_design_fades_into_the_series_without_a_jump():
 @pytest.mark.parametrize(
     ("a", "words"),
     [
-        (lambda w: ca.vertcat(w[1], 0), "such as a ramp"),
         (lambda w: ca.vertcat(w[1], -ca.sin(w[0])), "not linear"),
         (lambda w: ca.vertcat(w[1], -w[0] - 0.1 * w[1]), "neither an oscillation nor a constant"),
     ],
