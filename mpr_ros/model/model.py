@@ -193,6 +193,12 @@ class Model:
     def linear(self) -> Linearisation:
         """The operating point, and the linear part of the model there."""
         maps = self.f, self.h, self.a
+        # The integrator may well have a fixed point, where this plant has none.
+        if self.rates and not self.rates[0](*self._rest).is_regular():
+            raise DesignError(
+                f"The model is not smooth at x = {self._rest[0].tolist()}: f is not finite there, "
+                "and has no equilibrium nearby. Smooth it, or give the model another x_eq."
+            )
         try:
             point = operating_point(*maps, self.guess, rates=False)
         except DesignError:
@@ -200,9 +206,6 @@ class Model:
             if self._rest is self.guess:
                 raise
             point = operating_point(*maps, self._rest, rates=False)
-        if self.rates is not None and self._rest is self.guess:
-            # An integrator can have a fixed point where the plant has none. Then this raises.
-            operating_point(self.rates[0], self.h, self.rates[1], point, rates=True)
         return linearise(*maps, point)
 
     @cached_property

@@ -41,20 +41,25 @@ class Exact:
     error: float
 
     def __str__(self) -> str:
-        high = self.signals.high.max()
+        high = self._reach
         part = "the signal's size" if high > 1 - 1e-9 else f"{high:.0%} of the signal's size"
         one_sided = (self.signals.low < 0) & (self.signals.low > -self.signals.high)
         part += ", for constants of its sign only" if one_sided.any() else ""
         if self.error <= ACCURATE:
-            return f"exact to {self.error:.0e} of the amplitude up to {part}, and the series beyond"
+            return f"exact to {self.error:.0e} of the amplitude up to {part}"
         return f"not exact: it errs by {self.error:.1e} of the amplitude up to {part}"
+
+    @property
+    def _reach(self) -> float:
+        """The share of the signal's size that it covers. A ramp that stands still has no size."""
+        return self.signals.high.max() or 1.0
 
     @property
     def complete(self) -> bool:
         """Whether it is accurate, and reaches as far as was asked."""
         signals = self.signals
         both_signs = (signals.low == -signals.high)[len(signals.turns) :].all()
-        return bool(self.error <= ACCURATE and signals.high.max() > 1 - 1e-9 and both_signs)
+        return bool(self.error <= ACCURATE and self._reach > 1 - 1e-9 and both_signs)
 
     def lookup(self, series: Series) -> Lookup:
         """Return the design that these tables make of the series."""

@@ -47,7 +47,10 @@ class Grid:
         present = (signals.high > 0).tolist()
         sizes = [_SIZE_COUNTS[some] for some in present]
         phases = [_PHASE_COUNTS[some] for some in present[: len(signals.turns)]]
-        phases += [_PHASE_COUNTS[1]] * len(signals.speeds)
+        for harmonic in signals.harmonics:
+            phases.append(
+                next((n for n in _PHASE_COUNTS[1:] if n > 4 * harmonic), _PHASE_COUNTS[-1])
+            )
         return cls(signals, (*sizes, *phases))
 
     @property
@@ -109,10 +112,15 @@ class Grid:
         return _transform(fitted, [axis.to_values for axis in self._axes]).reshape(self.size, -1)
 
     def tails(self, coefficients: Array) -> Array:
-        """Return for each axis the size of its last two orders, which estimates the error."""
-        tails = np.zeros(len(self.counts))
+        """Return for each axis the size of its last two orders, which estimates the error.
+
+        A ramp's series can have gaps as wide as its plant's highest harmonic, so it takes as many.
+        """
+        tails, signals = np.zeros(len(self.counts)), self.signals
+        terms = [2] * len(signals.high) + [4] * len(signals.turns)
+        terms += [2 * max(harmonic, 2) for harmonic in signals.harmonics]
         for axis, count in enumerate(self.counts):
-            last = min(4 if self._is_phase(axis) else 2, count - 1)
+            last = min(terms[axis], count - 1)
             block = np.moveaxis(coefficients, axis, 0)[count - last :]
             tails[axis] = np.sqrt((block**2).reshape(-1, block.shape[-1]).sum(axis=0)).max()
         return tails

@@ -46,6 +46,7 @@ class Signals:
         high: The greatest.
         speeds: For each ramp, what each size adds to its phase in a step.
         travel: For each ramp, how far (x, u) moves with a radian of its phase.
+        harmonics: For each ramp, the highest multiple of its phase in the plant's equations.
     """
 
     rest: Array
@@ -55,6 +56,7 @@ class Signals:
     high: Array
     speeds: Array
     travel: Array
+    harmonics: list[int]
 
     @classmethod
     def of(cls, model: Model, modes: Array, turns: Array, low: Array, high: Array) -> Signals:
@@ -64,9 +66,11 @@ class Signals:
         speeds = (modes[first:] @ (model.linear.A - np.eye(model.nw)) @ inverse)[:, count:first]
         speeds[:, :count] = 0.0
         travel = np.zeros((len(speeds), model.nx + model.nu))
-        for row, shift in zip(travel, inverse.T[first:], strict=True):
-            row[: model.nx] = find_symmetry(model, shift)[0]
-        return cls(model.linear.w, modes, turns, low, high, speeds, travel)
+        symmetries = [find_symmetry(model, shift) for shift in inverse.T[first:]]
+        for row, symmetry in zip(travel, symmetries, strict=True):
+            row[: model.nx] = symmetry.travel
+        harmonics = [symmetry.harmonic for symmetry in symmetries]
+        return cls(model.linear.w, modes, turns, low, high, speeds, travel, harmonics)
 
     @property
     def phases(self) -> int:
@@ -135,8 +139,8 @@ class Signals:
     def coordinates(self, w: Any) -> tuple[list[Any], list[Any], Any]:
         """Return the place in the family that is nearest to a symbol w.
 
-        That is each size mapped to [−1, 1], each (cos φ, sin φ), and by how much each size is beyond
-        the family's, which is 1 at twice that.
+        That is each size mapped to [−1, 1], each (cos φ, sin φ), and by how much each size is
+        beyond the family's, which is 1 at twice that.
         """
         modal, count = ca.sparsify(ca.DM(self.modes)) @ (w - self.rest), len(self.turns)
         pairs = [modal[2 * i : 2 * i + 2] for i in range(count)]
@@ -179,7 +183,7 @@ def find_signals(model: Model, signal: Array) -> Signals:
     for row, shift in zip(positions, shifts, strict=True):
         # A plant that is the same everywhere has any period. This one is on the signal's scale.
         distance = 100 * abs(row @ (model.linear.A @ offset - offset)) or abs(row @ offset) or 1.0
-        rows.append(row * (find_symmetry(model, shift)[1] or 1 / distance))
+        rows.append(row * (find_symmetry(model, shift).radians or 1 / distance))
     family = Signals.of(model, np.array(rows), np.array(turns), low, np.array(high))
 
     points = family.sample(16)

@@ -10,10 +10,11 @@ is a linear equation for d. The multiples that turn all their angles by whole tu
 
 import math
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+import scipy.linalg
 
 from mpr_ros.errors import DesignError
 from mpr_ros.model.functions import evaluate_rows
@@ -27,10 +28,22 @@ _LARGEST_DENOMINATOR = 100
 """In the ratio of two angles' rates, as of two gears."""
 
 
-def find_symmetry(model: Model, shift: Array) -> tuple[Array, float]:
-    """Return d for the signal's `shift`, and how many radians of the plant's period that is.
+class Symmetry(NamedTuple):
+    """What goes with a shift of the signal.
 
-    That is zero for a plant that is the same after any shift.
+    Attributes:
+        travel: d.
+        radians: Of the plant's period, or zero if the plant is the same after any shift.
+        harmonic: How often the fastest angle turns in a period.
+    """
+
+    travel: Array
+    radians: float
+    harmonic: int
+
+
+def find_symmetry(model: Model, shift: Array) -> Symmetry:
+    """Return the plant's symmetry under the signal's `shift`.
 
     Raises:
         DesignError: There is no such symmetry.
@@ -61,14 +74,20 @@ def find_symmetry(model: Model, shift: Array) -> tuple[Array, float]:
     count = nx + model.ny
     matrix, right = on_x[:, :count].reshape(-1, nx), -forced[:, :count].ravel()
     scales, columns = equilibrate(np.column_stack([matrix, right]))
-    found = np.linalg.lstsq(scales[:, None] * matrix * columns[:nx], scales * right, rcond=1e-11)[0]
+    matrix, output = scales[:, None] * matrix * columns[:nx], linear.H * columns[:nx]
+    found = np.linalg.lstsq(matrix, scales * right, rcond=1e-11)[0]
+    # An angle that occurs only in sines is still free. It must keep the output at zero.
+    if (free := scipy.linalg.null_space(matrix, 1e-11)).size:
+        seen = np.where(abs(output @ free) > 1e-11 * abs(output).max(), output @ free, 0.0)
+        found -= free @ np.linalg.lstsq(seen, output @ found + linear.D @ shift, rcond=None)[0]
     travel = np.where(abs(found) > 1e-12 * abs(found).max(), found, 0.0) * columns[:nx]
     rates = on_x @ travel + forced
     rates[abs(rates) <= 1e-10 * (abs(on_x) @ abs(travel) + abs(forced))] = 0.0
     turning = abs(rates[0, count:])
     if rates[:, :count].any() or not np.allclose(abs(rates[:, count:]), turning, 1e-10, 0.0):
         raise DesignError("the plant is neither periodic nor invariant along the signal's ramp")
-    return travel, _common_divisor(turning[turning > 0])
+    radians = _common_divisor(turning[turning > 0])
+    return Symmetry(travel, radians, round(turning.max() / radians) if radians else 0)
 
 
 def _common_divisor(rates: Array) -> float:

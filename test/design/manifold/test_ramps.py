@@ -36,11 +36,11 @@ solver.global_search: false
 """
 
 
-def mass(load, a=lambda w: [w[1], 0], nw=2, dt=0.01, reference=lambda w: w[0]):
+def mass(load, a=lambda w: [w[1], 0], nw=2, dt=0.01, error=lambda q, w: q - w[0]):
     def f(x, u, w):
         return [x[1], (u - load(x[0], x[1])) / 0.03]
 
-    return Model.continuous(f, lambda x, u, w: x[0] - reference(w), a, nx=2, nu=1, nw=nw, dt=dt)
+    return Model.continuous(f, lambda x, u, w: error(x[0], w), a, nx=2, nu=1, nw=nw, dt=dt)
 
 
 def geared(x, u, w):
@@ -101,13 +101,18 @@ CASES = {
         lambda: mass(lambda q, v: 1e3 * ca.sin(q / 3e6) + 1e-3 * v, dt=1.0),
         [0, 2e5],
     ),
+    "cogging": (lambda: mass(lambda q, v: 0.5 * ca.sin(q) + 0.1 * ca.sin(12 * q)), [0, 6.0]),
+    "an error that wraps": (
+        lambda: mass(lambda q, v: 0.5 * ca.sin(q), error=lambda q, w: ca.sin(q - w[0])),
+        [0, 6.0],
+    ),
     "geared": (belt, [0, 100.0]),
     "speed first, with a sine": (
         lambda: mass(
             lambda q, v: 0.5 * ca.sin(q),
             lambda w: [0, w[0], -3 * w[3], 3 * w[2]],
             nw=4,
-            reference=lambda w: w[1] + w[2],
+            error=lambda q, w: q - w[1] - w[2],
         ),
         [2.0, 0, 0.2, 0],
     ),
@@ -127,8 +132,9 @@ def test_other_plants_track_exactly_hours_along_the_ramp(make, w):
 
 
 def test_the_period_is_that_of_all_the_angles_together():
-    travel, radians = find_symmetry(belt(), np.array([1.0, 0.0]))
+    travel, radians, harmonic = find_symmetry(belt(), np.array([1.0, 0.0]))
     assert travel == pytest.approx([2.5 / 50, 1, 0, 0]) and radians == pytest.approx(1 / 50)
+    assert harmonic == 5
     two = mass(lambda q, v: ca.sin(2 * q) + ca.cos(3 * q))
     assert find_symmetry(two, np.array([1.0, 0.0]))[1] == pytest.approx(1)
 
@@ -160,4 +166,4 @@ def test_a_sine_ten_times_the_designs_is_still_tracked_and_warned_of():
     model, w = plants.rig(), [4.0, 0.0]
     terminal = design_terminal(model, 3, Weights(ahead=0, input=0.03), signal=[0.4, 0])
     assert "larger than" in terminal.caution(w)
-    assert errors(model, terminal, [4.0, 0.0], w, 400)[200:].max() < 1e-2
+    assert errors(model, terminal, [4.0, 0.0], w, 400)[200:].max() < 2e-3
