@@ -101,7 +101,7 @@ class Terminal:
         """
         w = vector("w", w, self.model.nw)
         as_asked = self.signal is None and not self._ramps
-        if as_asked or self._is_linear or self.covers(w) or self.at_rest(w):
+        if as_asked or self.covers(w) or self.at_rest(w) or self._is_linear:
             return ""
         if self.obstacle:
             return f"The design is not exact, because {self.obstacle}. Expect an error."

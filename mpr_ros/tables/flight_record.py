@@ -17,6 +17,7 @@ from mpr_ros.errors import FileError, InputError
 from mpr_ros.files import read_text, write_atomically
 from mpr_ros.loop.telemetry import Sample, check_sample
 from mpr_ros.tables.csv_file import Table
+from mpr_ros.values import Array
 
 FORMAT_VERSION = 1
 
@@ -49,12 +50,14 @@ def read_record(path: Path) -> tuple[str, list[Sample]]:
     version, fault = (re.search(f"{start}(.*)", text) for start in (r"record\W+format ", _FAULT))
     if version and not re.match(rf"{FORMAT_VERSION}\b", version[1]):
         raise FileError(f"{path}: has a newer format than this release reads. Upgrade mpr_ros.")
-    table, fields = Table(path, text), dict[str, list[int]]()
+    table, fields = Table(path, text), dict[str, dict[int, Array]]()
     for i, name in enumerate(table.names):
-        fields.setdefault(re.sub(r"_\d+$", "", name.lower()), []).append(i)
+        field, number = re.findall(r"^(.*?)(?:_(\d{1,3}))?$", " ".join(name.lower().split()))[0]
+        values = table.numbers(i) if table.has_numbers(i) else np.full(len(table.lines), math.nan)
+        fields.setdefault(field, {})[int(number or 0)] = values
     columns = {
-        field: np.column_stack([table.numbers(i) for i in where]).tolist()
-        for field, where in fields.items()
+        field: np.column_stack([entries[number] for number in sorted(entries)]).tolist()
+        for field, entries in fields.items()
     }
     samples = []
     for k, line in enumerate(table.lines):

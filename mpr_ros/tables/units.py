@@ -101,7 +101,8 @@ def _plain(header: str) -> str:
 
 
 def split_camel_case(name: str) -> str:
-    """Return "position Deg" for "positionDeg", but leave "mNm" whole."""
+    """Return "position Deg" for "positionDeg" in any case, but leave "mNm" whole."""
+    name = re.sub(r"(?i)(angle|position|theta)(?=deg|m?rad|turns|rev)", r"\1 ", name)
     return re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z]{2})", " ", name)
 
 

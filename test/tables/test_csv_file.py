@@ -40,6 +40,7 @@ def test_a_csv_as_people_save_it_gives_the_same_numbers(tmp_path, variant):
         "angle_deg",
         "angle°",
         "angleDeg",
+        "ANGLEDEG",
         "qDeg",
         "angle in degrees",
         "angle_deg_ref",

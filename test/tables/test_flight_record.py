@@ -50,3 +50,10 @@ def test_mpr_view_replays_it(mpr, tmp_path, more):
     assert status == 0 and fault in output
     with Image.open(tmp_path / "a.gif") as film:
         assert film.n_frames == 6
+
+
+def test_its_columns_may_be_moved_and_remarks_added(tmp_path):
+    rows = [[*row[::-1], "seen"] for row in csv.reader(STORED.read_text().splitlines()[2:])]
+    (tmp_path / "a.csv").write_text("\n".join(map(",".join, rows)))
+    moved, stored = read_record(tmp_path / "a.csv")[1][0], read_record(STORED)[1][0]
+    assert {field: moved[field] for field in stored} == stored

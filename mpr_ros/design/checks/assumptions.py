@@ -59,7 +59,7 @@ def stabilisability(model: Model, weights: Weights) -> str:
 
 def zeros(model: Model, weights: Weights) -> str:
     """The cost must see every motion that does not decay, and must determine every input."""
-    model = stabilised(model)
+    own, model = spectra.zeros(model.linear), stabilised(model)
     linear = model.linear
     system = balanced(linear.F, linear.G, *linear_cost(model, weights))
 
@@ -77,15 +77,14 @@ def zeros(model: Model, weights: Weights) -> str:
             f"The plant is not detectable: the cost does not see its mode {unseen}, which does "
             "not decay. Raise weights.state above zero."
         )
-    found = spectra.zeros(linear)
-    unstable = not_decaying(found)
+    unstable = not_decaying(spectra.zeros(linear))
     if any(hidden(z) for z in unstable):
         raise DesignError(
             f"The zero dynamics are not stable (zeros at {listed_poles(unstable)}), so a cost on "
             "the output alone lets the state run away. Raise weights.input above zero."
         )
     note = "; unstable, and held by the input or state weight" if unstable.size else ""
-    return listed_poles(found) + note
+    return listed_poles(own) + note
 
 
 def exosystem_poles(model: Model, weights: Weights) -> str:

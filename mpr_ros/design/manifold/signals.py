@@ -196,8 +196,8 @@ def find_signals(model: Model, signal: Array) -> Signals:
 def grows(model: Model) -> bool:
     """Return whether the exosystem has a ramp, or a higher power of time."""
     change = balance_norms(model.linear.A - np.eye(model.nw))[0] if model.nw else np.zeros((1, 1))
-    ranks = [np.linalg.matrix_rank(np.linalg.matrix_power(change, k)) for k in (1, 2)]
-    return bool(ranks[1] < ranks[0])
+    squared = np.linalg.matrix_rank(change @ change, 1e-14 * abs(change).max())
+    return bool(squared < np.linalg.matrix_rank(change, 1e-14))
 
 
 def _left_eigenvectors(A: Array) -> tuple[list[tuple[complex, Array]], list[Array]]:

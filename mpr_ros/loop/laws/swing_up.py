@@ -99,6 +99,16 @@ class SwingUp:
         """Whether the worker process is at work on a plan."""
         return self._search is not None and not self._search.done()
 
+    def reset(self) -> None:
+        """Drop the plan, and the answer to any question that is open."""
+        self.plan: Plan | None = None
+        self.trouble = ""
+        self._next: Plan | None = None
+        self._asked: float | None = None
+        self._start = self._looked = self._recheck = -math.inf
+        self._cost = 0.0
+        self._waits = self._misses = self._failures = 0
+
     def inherit(self, old: SwingUp | None) -> None:
         """Search where the one that this replaces did, and go on with its plan or its search.
 
@@ -111,16 +121,6 @@ class SwingUp:
         self.plan, self.plans, self._next, self._start = old.plan, old.plans, old._next, old._start
         self._search, self._asked, self._lead = old._search, old._asked, old._lead
         self._misses = old._misses
-
-    def reset(self) -> None:
-        """Drop the plan, and the answer to any question that is open."""
-        self.plan: Plan | None = None
-        self.trouble = ""
-        self._next: Plan | None = None
-        self._asked: float | None = None
-        self._start = self._looked = self._recheck = -math.inf
-        self._cost = 0.0
-        self._waits = self._misses = self._failures = 0
 
     def consider(
         self,

@@ -30,7 +30,7 @@ class VelocityCheck:
 
     Attributes:
         failed: Whether its velocities have been found wrong. It then stays so.
-        difference: The velocity that its last two positions show.
+        difference: The velocity that its positions show, over the last half period or more.
     """
 
     def __init__(self, period: float, wraps: bool) -> None:
@@ -42,6 +42,7 @@ class VelocityCheck:
     def restart(self) -> None:
         """Forget the last reading, as after a gap."""
         self._time = self._position = math.nan
+        self._step = self._step_time = 0.0
         self._begin(math.nan, math.nan)
 
     def _begin(self, time: float, velocity: float) -> None:
@@ -55,9 +56,11 @@ class VelocityCheck:
         passed, change = time - self._time, position - self._position
         change = nearest_turn(change, 0.0) if self._wraps else change
         self._time, self._position = time, position
-        if passed > 0:
-            self.difference = change / passed
-            self._finest = min(abs(change) or math.inf, self._finest)
+        if not math.isnan(change):
+            self._finest = min(self._finest, abs(change) or math.inf)
+            self._step, self._step_time = self._step + change, self._step_time + passed
+        if self._step_time >= self._period / 2:
+            self.difference, self._step, self._step_time = self._step / self._step_time, 0.0, 0.0
         self._moved += change
         self._integral += passed * (velocity + self._velocity) / 2
         self._squares += passed**2

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from mpr_ros import DesignError, Model, Regulator, Weights, design_terminal, load_scenario
+from mpr_ros.design.manifold.signals import grows
 from mpr_ros.design.manifold.symmetry import find_symmetry
 from mpr_ros.model import plants
 from mpr_ros.scenario.designs import load_design
@@ -106,6 +107,14 @@ CASES = {
         lambda: mass(lambda q, v: 0.5 * ca.sin(q), error=lambda q, w: ca.sin(q - w[0])),
         [0, 6.0],
     ),
+    "in mixed coordinates": (
+        lambda: mass(
+            lambda q, v: 0.5 * ca.sin(q),
+            lambda w: (w[0] - w[1]) * ca.DM([1, 1]),
+            error=lambda q, w: q - (w[0] + w[1]) / 2,
+        ),
+        [2.0, -2.0],
+    ),
     "geared": (belt, [0, 100.0]),
     "speed first, with a sine": (
         lambda: mass(
@@ -124,7 +133,7 @@ CASES = {
 def test_other_plants_track_exactly_hours_along_the_ramp(make, w):
     model = make()
     terminal = design_terminal(model, 3, WEIGHTS, signal=w)
-    assert terminal.exact.complete
+    assert terminal.exact.complete and grows(model)
     w = np.linalg.matrix_power(model.linear.A, 10**6) @ w
     assert not terminal.caution(w)
     distance = 100 * abs(model.linear.A @ w - w).max()

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from mpr_ros.nodes.runtime.timebase import Stamps
-from support.held_rig import start, until_guarded
+from support.held_rig import start
 from support.ros import TEST
 
 
@@ -56,15 +56,15 @@ def test_tracking_goes_on_through_steps_of_the_system_clock(probe, stepped, one_
 def test_the_guard_keeps_its_timeout_while_the_system_clock_steps(probe, stepped):
     environment, shift = stepped
     guard = probe.mpr("guard", "--timeout", "2", env=environment)
-    controller, _ = start(probe)
-    until_guarded(probe, lambda: guard.output, controller.popen.pid, timeout=2)
+    controller, _ = start(probe, "wait_for_guard=true")
+    probe.until_torque(50)
     for shift[0] in (3600, 7200):
         probe.until_torque(50)
-    assert guard.output.count("Sending zero") == 1
+    assert guard.output.count("Sending zero") == 0
     controller.popen.kill()
     # Time that only ever goes back.
     probe.node.create_timer(0.1, lambda: shift.__setitem__(0, shift[0] - 10))
-    probe.until(lambda: guard.output.count("Sending zero") == 2)
+    probe.until(lambda: guard.output.count("Sending zero") == 1)
     probe.until_zero()
 
 
