@@ -50,7 +50,7 @@ class OutlierGate:
     def __init__(
         self, kind: Entry, noise: float, period: float, wraps: bool, reach: Callable[[float], float]
     ) -> None:
-        self._reach, self._hold = reach, _LONGEST_HOLD * slowness(period)
+        self._reach, self._period, self._hold = reach, period, _LONGEST_HOLD * slowness(period)
         self._kind, self.noise, self._interval, self._wraps = kind, noise, period, wraps
         self._finest = _COARSEST_STEP if kind is Entry.POSITION else math.inf
         self._stepwise = False
@@ -104,7 +104,9 @@ class OutlierGate:
     def _settled(self, change: float, ordinary: float, time: float) -> bool:
         """Take in a change that follows a leap, and return whether the leap's kind is known."""
         leap, lasted = self._leap, time - self._since
-        if abs(change) > ordinary / 2 and 0.4 < change / leap < 4:
+        # A message that was late hides up to a period of motion in one short interval.
+        least = 0.0 if abs(leap) <= self._reach(self._period) else 0.4
+        if abs(change) > ordinary / 2 and least < change / leap < 4:
             self._note(abs(change), 0.0)
         elif abs(leap + change) > max(ordinary, abs(leap) / 4):
             self._leap += change if abs(change) > ordinary else 0.0

@@ -57,3 +57,13 @@ def test_a_wrap_is_a_jump_only_if_it_was_not_declared():
 
 def test_a_speed_may_jump():
     assert gated(swing() + 5 * (TIME >= 2), kind=Entry.SPEED) == ([200, 201], 0)
+
+
+def test_a_late_message_as_the_plant_sets_off_is_no_jump():
+    """A speed that is no joint's gains 100 a second. One reading is sent 6 ms after it is taken."""
+    taken = np.delete(0.001 * np.arange(200), np.s_[101:107])
+    sent = np.where(np.arange(len(taken)) == 100, taken + 0.0065, taken)
+    gate = OutlierGate(Entry.OTHER, 1e-3, 0.01, False, lambda seconds: 300 * seconds)
+    speeds = 100 * np.maximum(taken - 0.09995, 0)
+    passed = [gate.passes(*pair) for pair in zip(speeds, sent, strict=True)]
+    assert passed.count(False) == 1 and not gate.jump
