@@ -110,6 +110,15 @@ def test_a_source_alone_ramps_to_a_new_size(probe):
     assert sizes[[0, -1]] == pytest.approx([0.8, 0.2]) and np.abs(np.diff(sizes)).max() < 0.01
 
 
+def test_a_source_publishes_each_period_while_it_loads_a_change(probe):
+    source, clock = probe.host(ExosignalSource, "rig"), OtherClock(probe)
+    clock.run(50)
+    usual = len(probe.signals)
+    source._follower.jobs.add(iter(lambda: None, "never"))
+    clock.run(50)
+    assert usual <= 11 and len(probe.signals) - usual >= 40
+
+
 def test_in_mid_design_the_controller_still_answers_and_stops_at_once(probe):
     controller = probe.mpr("controller", "rig")
     client = probe.node.create_client(SetParameters, "mpr_controller/set_parameters")

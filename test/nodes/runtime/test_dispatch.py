@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import time
 
 import pytest
@@ -76,3 +78,24 @@ def test_a_node_listens_to_the_clock_once_for_all_its_topics(node):
     for topic in "abc":
         subscribe_array(node, topic, DEEP, print)
     assert len(list(node.subscriptions)) == before + 3 + 1
+
+
+FIRST_LOG = """\
+import os, types, rclpy
+from mpr_ros.nodes.runtime.spin import ros_context, spin
+
+def close():
+    looked, os.lstat = [], lambda path, usual=os.lstat: looked.append(path) or usual(path)
+    node.get_logger().info("The first line.")
+    print(len(looked))
+
+with ros_context([]):
+    node = rclpy.create_node("quiet")
+    node.close = close
+    spin(node, types.SimpleNamespace(requested=True, orphaned=False))
+"""
+
+
+@pytest.mark.slow
+def test_a_spinning_nodes_first_log_line_does_not_visit_every_module():
+    assert int(subprocess.check_output([sys.executable, "-c", FIRST_LOG])) < 300
