@@ -110,7 +110,9 @@ class Monitor(Node):
         while untimed and (base.is_final(untimed[0][2]) or monotonic() > untimed[0][0]):
             _, data, info = untimed.popleft()
             values = np.array(data) if len(data) == len(self._scale) else math.nan
-            self._note(self.traffic.commands, values / self._scale, self._stamps(base.sent(info)))
+            # One that was sent before any tick that we heard has no time, not even its arrival's.
+            if (sent := base.sent(info)) or not info["source_timestamp"]:
+                self._note(self.traffic.commands, values / self._scale, self._stamps(sent))
 
     def _on_report(self, message: Any) -> None:
         for status in message.status:

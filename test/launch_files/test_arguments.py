@@ -62,6 +62,7 @@ def test_a_parents_own_words_are_ignored_and_our_arguments_inherited_aloud(tmp_p
         "u_max",
         "joints.sign",
         "degree",
+        "wait_for_guard",
     }
     assert set(settings(words)) == applied and settings(words)["joints.sign"] == "-1"
     assert {"rig", "__ns:=/left", "use_sim_time:=True"} <= set(words)
@@ -86,6 +87,7 @@ def test_nothing_leaks_to_the_next_include_or_back_to_the_parent(tmp_path):
         "autostart": "false",
         "simulator.publish_exosignal": "false",
         "horizon": "30",
+        "wait_for_guard": "true",
     }
     assert not any("rehearsal" in word or word == "__ns:=/a" for word in second)
     assert all(f"{name} is theirs" in log for name in names)

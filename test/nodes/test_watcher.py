@@ -3,10 +3,13 @@
 import signal
 
 import pytest
+from std_msgs.msg import Float64MultiArray
 
-from mpr_ros import InputError
+from mpr_ros import InputError, load_scenario
+from mpr_ros.nodes.monitor import Monitor
 from mpr_ros.scenario.scenario import parse_overrides
 from support.closed_loop import watcher
+from support.held_rig import OtherClock
 
 pytestmark = pytest.mark.slow
 FAST = ["use_sim_time=true", "simulator.speed=3", "simulator.wait_for_command=true"]
@@ -52,3 +55,16 @@ def test_no_assertion_passes_on_silence(probe):
         ):
             with pytest.raises(AssertionError, match=f"0 on {probe.namespace}/command"):
                 check()
+
+
+def test_commands_from_before_the_clock_was_heard_are_not_piled_on_its_first_tick(probe):
+    monitor = probe.adopt(Monitor, load_scenario("pendulum", {"use_sim_time": True}), None)
+    commands, clock = (
+        probe.publisher(Float64MultiArray, "command", subscribers=2),
+        OtherClock(probe),
+    )
+    for value in (1.0, 2.0):
+        for _ in range(3):
+            commands.publish(Float64MultiArray(data=[value]))
+        clock.run(3)
+    assert [u[0] for _, u in monitor.traffic.commands] == [2.0] * 3
