@@ -9,6 +9,7 @@ import pytest
 from mpr_ros import load_scenario
 from mpr_ros.cli.main import main
 from mpr_ros.scenario.designs import load_design
+from support import UDP_ONLY
 
 
 def claim_domain():
@@ -32,6 +33,8 @@ os.environ.pop("ROS_STATIC_PEERS", None)
 os.environ.pop("ROS_DISCOVERY_SERVER", None)
 if os.environ.get("ROS_DISTRO") == "humble":
     os.environ["ROS_LOCALHOST_ONLY"] = "1"
+# Fast DDS reads this once in a process, so it must be set before the first probe is made.
+os.environ.update(UDP_ONLY)
 # A hundred processes are started, and each would otherwise compile the package anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # Where pytest has loaded `launch`, new loggers do not propagate, and caplog would hear nothing.

@@ -1,6 +1,7 @@
 """The rig scenario against MuJoCo over DDS, on one host and on two."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -52,6 +53,8 @@ def test_it_tracks_below_two_milliradians_in_real_time(probe, tmp_path):
     probe.until(lambda: "Waiting" in controller.output)
     rig = probe.start("support.mujoco_rig", tmp_path / "rig.npy", urgent=True)
     until_second(probe, rig, 20)
+    # Opening a peer's shared-memory port can keep commands from the motor for a third of a second.
+    assert not re.search(r"/dev/shm/\w+_port\d+", Path(f"/proc/{rig.popen.pid}/maps").read_text())
     assert rig.stop() == 0
     error, chatter = typical_figures(np.load(tmp_path / "rig.npy"), 8, 12)
     assert error < 2e-3 and chatter < 0.03

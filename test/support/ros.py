@@ -26,6 +26,7 @@ from std_msgs.msg import Float64MultiArray
 
 from mpr_ros.nodes.runtime.dispatch import Dispatcher, OnDemand, read_all
 from mpr_ros.scenario.scenario import parse_overrides
+from support import UDP_ONLY
 
 TEST = Path(__file__).resolve().parents[1]
 PATIENCE = 60.0
@@ -57,7 +58,8 @@ def in_namespace(namespace):
 class Process:
     """A Python module in a namespace of its own.
 
-    An `urgent` one goes before other work where it may, as a rig's own processes would.
+    An `urgent` one goes before other work where it may, as a rig's own processes would, and keeps
+    off shared memory. The others have the middleware's default transports.
     """
 
     def __init__(
@@ -65,12 +67,14 @@ class Process:
     ):
         ros = [*in_namespace(namespace), *ros]
         path = os.pathsep.join([str(TEST.parent), str(TEST), os.environ.get("PYTHONPATH", "")])
+        inherited = dict(os.environ.items() - UDP_ONLY.items())
+        transport = UDP_ONLY if urgent else {}
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self.popen = subprocess.Popen(
             [*prefix, sys.executable, "-m", module, *map(str, arguments), *ros],
             stdout=self._log,
             stderr=subprocess.STDOUT,
-            env={**os.environ, "PYTHONPATH": path.rstrip(os.pathsep), **(env or {})},
+            env={**inherited, **transport, "PYTHONPATH": path.rstrip(os.pathsep), **(env or {})},
             **popen,
         )
         if urgent:
