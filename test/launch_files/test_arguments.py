@@ -2,6 +2,8 @@
 
 import pytest
 
+from support import UDP_ONLY
+
 from support.launching import PENDULUM, RIG, controllers, dry_launch, settings, write_parent  # isort: skip
 
 from launch.launch_description_sources import get_launch_description_from_python_launch_file
@@ -11,7 +13,9 @@ def declared(**defaults):
     return [f"DeclareLaunchArgument({n!r}, default_value={v!r})" for n, v in defaults.items()]
 
 
-def test_all_that_is_typed_for_our_own_file_is_applied_and_logged():
+def test_all_that_is_typed_for_our_own_file_is_applied_and_logged(monkeypatch):
+    for name in UDP_ONLY:
+        monkeypatch.delenv(name)
     typed = ["autostart:=true", "model:=rig", "delay:=0.02", "mpr_period:=0.02", "sign:=-1"]
     log, (words,) = controllers(RIG, *typed, "weights.inpt:=1", "mpr_horizn:=1")
     assert {"autostart": "true", "model": "rig", "delay": "0.02", "period": "0.02"}.items() <= (
