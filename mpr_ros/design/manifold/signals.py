@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -77,15 +78,23 @@ class Signals:
         """How many there are: one for each oscillator, and then one for each ramp."""
         return len(self.turns) + len(self.speeds)
 
+    @property
+    def _first_ramp(self) -> int:
+        """The row of `modes` at which the ramps' phases begin."""
+        return len(self.modes) - len(self.speeds)
+
+    @cached_property
+    def _from_modes(self) -> Array:
+        return np.linalg.inv(self.modes)
+
     def turns_at(self, sizes: Array) -> Array:
         """Return what each phase gains in a step, for each row of sizes."""
         return np.hstack([np.tile(self.turns, (len(sizes), 1)), sizes @ self.speeds.T])
 
     def rewound(self, offset: Any) -> tuple[Any, Any]:
         """Return w − rest, numbers or a symbol, with its ramps at zero, and then their phases."""
-        first = len(self.turns) + len(self.high)
-        phases = self.modes[first:] @ offset
-        return offset - np.linalg.inv(self.modes)[:, first:] @ phases, phases
+        phases = self.modes[self._first_ramp :] @ offset
+        return offset - self._from_modes[:, self._first_ramp :] @ phases, phases
 
     def travelling(self, series: Polynomial) -> Callable[[Any], Any]:
         """Return a series for θ stacked on α as a function that only shifts along the ramps."""
@@ -106,7 +115,7 @@ class Signals:
         angles, ramps = np.split(phases, [count], axis=1)
         pairs = sizes[:, :count, None] * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
         modal = np.hstack([pairs.reshape(len(sizes), -1), sizes[:, count:], ramps])
-        return self.rest + modal @ np.linalg.inv(self.modes).T
+        return self.rest + modal @ self._from_modes.T
 
     def sample(self, count: int) -> Array:
         """Return seeded rows w: the largest signal, then others, half of them on the edge."""
@@ -120,7 +129,7 @@ class Signals:
     def _place(self, w: Array) -> tuple[Array, Array]:
         modal, count = self.modes @ (w - self.rest), 2 * len(self.turns)
         waves = modal[:count:2] + 1j * modal[1:count:2]
-        constants, ramps = np.split(modal[count:], [len(self.high) - len(waves)])
+        constants, ramps = modal[count : self._first_ramp], modal[self._first_ramp :]
         return np.concatenate([abs(waves), constants]), np.concatenate([np.angle(waves), ramps])
 
     def covers(self, w: Array) -> bool:
@@ -145,15 +154,14 @@ class Signals:
         modal, count = ca.sparsify(ca.DM(self.modes)) @ (w - self.rest), len(self.turns)
         pairs = [modal[2 * i : 2 * i + 2] for i in range(count)]
         radii = [ca.sqrt(ca.sumsqr(pair) + 1e-100) for pair in pairs]
-        first = count + len(self.high)
-        sizes = radii + [modal[i] for i in range(2 * count, first)]
+        sizes = radii + [modal[i] for i in range(2 * count, self._first_ramp)]
         places, excess = [], []
         for size, low, high in zip(sizes, self.low.tolist(), self.high.tolist(), strict=True):
             inside = ca.fmin(ca.fmax(size, low), high)
             places.append((2 * inside - low - high) / (high - low) if high else ca.SX(0))
             excess.append(ca.fabs(size - inside) / (high or 1.0))
         phases = [pair / radius for pair, radius in zip(pairs, radii, strict=True)]
-        ramps = [modal[i] for i in range(first, len(self.rest))]
+        ramps = [modal[i] for i in range(self._first_ramp, len(self.rest))]
         return (
             places,
             phases + [ca.vertcat(ca.cos(ramp), ca.sin(ramp)) for ramp in ramps],
