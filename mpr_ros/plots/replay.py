@@ -49,8 +49,7 @@ def replay(
         while waiting and (k == frames or waiting[0]["time"][0] <= start + length * k / frames):
             history.add(waiting[0], step=False)
             history.add(waiting.popleft(), step=True)
-        yield (
-            (Banner.of(history), k * _FRAME)
-            if waiting
-            else (Banner.of(history, fault), k * _FRAME + _STAY)
-        )
+        if waiting:
+            yield Banner.of(history), k * _FRAME
+        else:
+            yield Banner.of(history, fault), k * _FRAME + _STAY

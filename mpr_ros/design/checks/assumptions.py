@@ -41,16 +41,16 @@ def stabilisability(model: Model, weights: Weights) -> str:
     linear = stabilised(model).linear
     F, G, _, _ = balanced(linear.F, linear.G, linear.H[:0], linear.J[:0])
     if lost := _hidden_modes(F, lambda z: np.hstack([F - z * np.eye(len(F)), G]).T):
-        conserved = (
-            " A conserved quantity is accepted only if it is linear or quadratic in the state, "
-            "and can change while the output and the input stay as they are."
-        )
-        raise DesignError(
+        message = (
             f"The plant is not stabilisable: no input reaches its mode {lost}, which does not "
             "decay. Add an input that does, or move that mode into the exosystem."
-            + conserved
-            * ("at 1 " in lost)
         )
+        if "at 1 " in lost:
+            message += (
+                " A conserved quantity is accepted only if it is linear or quadratic in the state, "
+                "and can change while the output and the input stay as they are."
+            )
+        raise DesignError(message)
     poles = listed_poles(np.linalg.eigvals(model.linear.F))
     if stabilised(model) is model:
         return f"stabilisable; poles at {poles}"
