@@ -29,7 +29,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/mpr_ros"]),
         ("share/mpr_ros", ["package.xml"]),
-        ("share/mpr_ros/config", sorted(glob("config/*.yaml") + glob("config/*.csv"))),
+        ("share/mpr_ros/config", sorted(glob("config/*.*"))),
         ("share/mpr_ros/rviz", ["rviz/pendulum.rviz"]),
         ("share/mpr_ros/launch", sorted(glob("launch/*.launch.py"))),
     ],
@@ -40,6 +40,8 @@ setup(
         "Pillow>=9.0",
         "PyYAML>=5.4",
         "scipy>=1.8",
+        "urdf_parser_py>=0.0.4",
+        "xacro>=2.0",
     ],
     extras_require={
         "ros": [f"ros-{name}" for name in ROS_WHEELS],

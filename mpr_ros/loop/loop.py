@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -60,7 +59,6 @@ class ControlLoop:
         clock_tolerance: The lag up to which a sender's stamps are believed.
         simulated: Whether the clock is a simulator's.
         friction: The dry friction to feed forward, for each input.
-        joints: The names of the joints, if the state is their positions and then their speeds.
         noise: The standard deviation of each state's reading. With it, readings are checked for
             plausibility.
         swing_up: What steers instead of a regulator that is stuck in a local optimum.
@@ -83,7 +81,6 @@ class ControlLoop:
         clock_tolerance: float = 0.02,
         simulated: bool = False,
         friction: Array | None = None,
-        joints: Sequence[str] = (),
         noise: Array | None = None,
         swing_up: SwingUp | None = None,
     ) -> None:
@@ -100,7 +97,9 @@ class ControlLoop:
         else:
             self.control_law = Feedback(law, limits, self.signal.previewed)
             if dry.any():
-                self.friction = DryFriction(dry, law.terminal, law.horizon, self.signal)
+                self.friction = DryFriction(
+                    dry, model.driven, law.terminal, law.horizon, self.signal
+                )
             if noise is not None:
                 noise = scaled_noise(model, noise, self.supervisor.input_sizes())
         sources = (model, self._log, self.signal.at)
@@ -110,9 +109,7 @@ class ControlLoop:
             else Observer(*sources)
         )
         mapper = partial(StampMapper, clock_tolerance, simulated, model.dt)
-        self.sensors = Sensors(
-            self.observer, self.supervisor, self.schedule, mapper, angles, joints, noise
-        )
+        self.sensors = Sensors(self.observer, self.supervisor, self.schedule, mapper, angles, noise)
         tracked = self.signal if self.control_law.closed else None
         self.monitor = Monitor(self.sensors, self.supervisor, noise, model, tracked, dry)
         self._transfer: BumplessTransfer | None = None

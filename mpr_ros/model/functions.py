@@ -1,7 +1,7 @@
 """Turning Python callables into CasADi functions, and calling those cheaply on numbers."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
@@ -19,8 +19,16 @@ _MANY = 250
 """Rows that repay a call of NumPy for each of its operations."""
 
 
-def trace(name: str, function: Callable[..., Any], sizes: dict[str, int], rows: int | None) -> Any:
+def trace(
+    name: str,
+    function: Callable[..., Any],
+    sizes: dict[str, int],
+    rows: int | None,
+    parameters: Sequence[Any] = (),
+) -> Any:
     """Call `function` on symbols of the given sizes, and return it as a CasADi function.
+
+    `parameters` are further symbols that it may use. They join the end of its last argument.
 
     Raises:
         ModelError: It fails on symbols, or does not return a vector of `rows` entries.
@@ -43,6 +51,7 @@ def trace(name: str, function: Callable[..., Any], sizes: dict[str, int], rows: 
     if min(value.shape) > 1 or (rows is not None and value.numel() != rows):
         wanted = "a vector" if rows is None else f"{rows} entries"
         raise ModelError(f"{call} must return {wanted}, but returned shape {value.shape}.")
+    symbols[-1] = ca.vertcat(symbols[-1], *parameters)
     try:
         traced = ca.Function(name, symbols, [ca.reshape(value, value.numel(), 1)])
     except RuntimeError:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
@@ -18,19 +20,24 @@ from mpr_ros.errors import DesignError, InputError, ModelError, suggest
 from mpr_ros.model import discretise
 from mpr_ros.model.functions import Numeric, trace
 from mpr_ros.model.integration.choice import TOLERANCE, Integration, choose_integration
+from mpr_ros.model.joints import Joint
 from mpr_ros.model.linearise import Linearisation, linearise
+from mpr_ros.model.mechanism.tree import Mechanism
 from mpr_ros.model.roots import operating_point
 from mpr_ros.values import Array, positive, vector, whole
 
 Map = Callable[..., Any]
+
+_PARAMETERS: ContextVar[Sequence[tuple[Any, float]]] = ContextVar("parameters", default=())
+"""The symbols that `Model.parametric` has handed to a model's function, each with its value."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """The system x⁺ = f(x, u, w), y = h(x, u, w), w⁺ = a(w), with constraints g(x, u, w) ≥ 0.
 
-    Make one with `Model.discrete` or `Model.continuous`. `f`, `h`, `a` and `g` are CasADi
-    functions, and always in discrete time.
+    Make one with `Model.discrete`, `Model.continuous` or `Model.from_urdf`. `f`, `h`, `a` and `g`
+    are CasADi functions, and always in discrete time.
 
     Attributes:
         dt: Seconds in one step.
@@ -38,6 +45,9 @@ class Model:
         rates: The derivatives (f, a) of a continuous model, else None.
         substeps: Steps of the integrator in one step of a continuous model.
         integration: How a continuous model is integrated and how well, else None.
+        joints: Those whose positions and then speeds make up x, if any do.
+        driven: For each input that drives a joint, the index of that joint.
+        mechanism: The rigid bodies, if they are known.
     """
 
     f: Any
@@ -49,6 +59,9 @@ class Model:
     rates: tuple[Any, Any] | None = None
     substeps: int = 0
     integration: Integration | None = None
+    joints: tuple[Joint, ...] = ()
+    driven: tuple[int, ...] = ()
+    mechanism: Mechanism | None = None
 
     @classmethod
     def discrete(
@@ -65,6 +78,8 @@ class Model:
         x_eq: Any = 0.0,
         u_eq: Any = 0.0,
         w_eq: Any = 0.0,
+        joints: Sequence[Joint | str] = (),
+        driven: Sequence[int] | None = None,
     ) -> Model:
         """Build a model from maps, which take and return CasADi column vectors.
 
@@ -80,6 +95,9 @@ class Model:
             x_eq: The state at the operating point, or a guess at it.
             u_eq: The input there, or a guess at it.
             w_eq: The exosystem's rest point, or a guess at it.
+            joints: If x is the positions and then the speeds of joints, the kind of each:
+                "revolute", "continuous" or "prismatic".
+            driven: The index of the joint that each input drives. By default, the first ones.
         """
         sizes = {
             "x": whole("nx", nx, 1, limits.MAX_STATES),
@@ -88,19 +106,22 @@ class Model:
         }
         if a is None and nw > 0:
             raise ModelError(f"nw is {nw}, so the model needs an exosystem a(w).")
-        output = trace("h", h, sizes, None)
+        symbols, values = ([pair[i] for pair in _PARAMETERS.get()] for i in (0, 1))
+        output = trace("h", h, sizes, None, symbols)
         whole("The number of outputs of h", output.numel_out(0), 1, limits.MAX_OUTPUTS)
-        return cls(
-            f=trace("f", f, sizes, sizes["x"]),
+        guess = [
+            vector(f"{letter}_eq", _evaluated(value), sizes[letter], spread=True)
+            for letter, value in zip("xuw", (x_eq, u_eq, w_eq), strict=True)
+        ]
+        model = cls(
+            f=trace("f", f, sizes, sizes["x"], symbols),
             h=output,
-            a=trace("a", a or (lambda w: w), {"w": sizes["w"]}, sizes["w"]),
-            g=trace("g", g or (lambda x, u, w: ca.SX(0, 1)), sizes, None),
+            a=_holding(trace("a", a or (lambda w: w), {"w": sizes["w"]}, sizes["w"], symbols), 1),
+            g=trace("g", g or (lambda x, u, w: ca.SX(0, 1)), sizes, None, symbols),
             dt=positive("dt", dt),
-            guess=[
-                vector(f"{letter}_eq", value, sizes[letter], spread=True)
-                for letter, value in zip("xuw", (x_eq, u_eq, w_eq), strict=True)
-            ],
+            guess=[*guess[:2], np.append(guess[2], values)],
         )
+        return model.with_joints(joints, driven)
 
     @classmethod
     def continuous(
@@ -135,13 +156,53 @@ class Model:
             substeps = whole("substeps", substeps, 1, limits.MAX_SUBSTEPS)
         tolerance = positive("tolerance", tolerance)
         model = cls.discrete(f, h, a, **rest)
-        model = replace(model, rates=(model.f, model.a))
-        integration = choose_integration(
-            model.f, model.a, model.dt, model._rest, method, substeps, tolerance
-        )
+        rates = model.f, _holding(model.a, 0)
+        model = replace(model, rates=rates)
+        integration = choose_integration(*rates, model.dt, model._rest, method, substeps, tolerance)
         if not integration.accurate:
             logging.getLogger("mpr_ros").warning("%s: %s", model, integration)
         return model.with_integration(integration)
+
+    @staticmethod
+    def from_urdf(path: str | Path, **options: Any) -> Model:
+        """Build a continuous model of the mechanism in a URDF or xacro file.
+
+        The options are those of `mpr_ros.model.mechanism.plant.from_urdf`.
+        """
+        # That module builds on this one.
+        from mpr_ros.model.mechanism.plant import from_urdf
+
+        return from_urdf(path, **options)
+
+    @staticmethod
+    def parametric(make: Callable[..., Model], values: Mapping[str, float]) -> Model:
+        """Return `make(**values)`, with those arguments as constants at the end of w.
+
+        `make` gets symbols in their place, so the model can be differentiated by them.
+        """
+        symbols = {name: ca.SX.sym(name) for name in values}
+        token = _PARAMETERS.set([(symbols[name], float(value)) for name, value in values.items()])
+        try:
+            return make(**symbols)
+        finally:
+            _PARAMETERS.reset(token)
+
+    def with_joints(self, joints: Sequence[Joint | str], driven: Sequence[int] | None) -> Model:
+        """Return this model with these joints. The arguments are those of `Model.discrete`."""
+        count, inputs = len(joints), min(len(joints), self.nu)
+        if count and 2 * count != self.nx:
+            raise ModelError(f"{count} joint(s) have {2 * count} states, but nx is {self.nx}.")
+        driven = tuple(range(inputs) if driven is None else driven)
+        if len(driven) != inputs or len(set(driven) & set(range(count))) != inputs:
+            raise ModelError(
+                f"driven must give a different one of the {count} joint(s) for each of "
+                f"{inputs} input(s), but is {list(driven)}."
+            )
+        named = (
+            joint if isinstance(joint, Joint) else Joint(f"joint {i + 1}", joint)
+            for i, joint in enumerate(joints)
+        )
+        return replace(self, joints=tuple(named), driven=driven)
 
     def with_integration(self, integration: Integration) -> Model:
         """Return this continuous model with its maps made by `integration`."""
@@ -264,3 +325,21 @@ class Model:
             for _ in range(pieces):
                 w = self._exoflow(w, rest / pieces)
         return w
+
+
+def _evaluated(value: Any) -> Any:
+    """Return `value`, with any of the parameters' symbols replaced by their numbers."""
+    if not (parameters := _PARAMETERS.get()):
+        return value
+    symbols, numbers = (ca.vertcat(*column) for column in zip(*parameters, strict=True))
+    entries = ca.vertcat(*value) if isinstance(value, (list, tuple)) else value
+    return ca.evalf(ca.substitute(ca.SX(entries), symbols, numbers)).full()
+
+
+def _holding(a: Any, gain: float) -> Any:
+    """Return the exosystem with a row gain·p for each parameter p: 1 in a map, and 0 in a rate."""
+    if not (count := len(_PARAMETERS.get())):
+        return a
+    w = a.sx_in(0)
+    own = ca.vertsplit(a(w))[: w.numel() - count]
+    return ca.Function("a", [w], [ca.vertcat(*own, gain * w[-count:])])

@@ -6,20 +6,24 @@ from typing import Any
 
 import casadi as ca
 
+from mpr_ros import values
+from mpr_ros.model.mechanism.tree import GRAVITY
 from mpr_ros.model.model import Map, Model
-from mpr_ros.values import positive
-
-GRAVITY = 9.81
 
 
-def _oscillator(omega: float) -> Map:
+def positive(name: str, value: Any) -> Any:
+    """Return a parameter that is above zero, or a symbol."""
+    return value if isinstance(value, ca.SX) else values.positive(name, value)
+
+
+def oscillator(omega: float) -> Map:
     """Return ẇ for w = A·(cos ωt, sin ωt)."""
     return lambda w: ca.vertcat(-omega * w[1], omega * w[0])
 
 
 def _rotation(angle: float) -> Map:
     """Return the map that turns w by `angle`."""
-    cos, sin = math.cos(angle), math.sin(angle)
+    cos, sin = ca.cos(angle), ca.sin(angle)
     return lambda w: ca.vertcat(cos * w[0] - sin * w[1], sin * w[0] + cos * w[1])
 
 
@@ -38,7 +42,7 @@ def pendulum(
     return Model.continuous(
         f=lambda x, u, w: _damped_swing(x, damping) + ca.vertcat(0, u),
         h=_first_state_error,
-        a=_oscillator(omega),
+        a=oscillator(omega),
         nx=2,
         nu=1,
         nw=2,
@@ -100,7 +104,7 @@ def rig(
             x[1], (u - gravity_torque * ca.sin(x[0]) - friction * x[1]) * (1 / inertia)
         ),
         h=lambda x, u, w: x[0] - centre - w[0],
-        a=_oscillator(2 * math.pi * frequency),
+        a=oscillator(2 * math.pi * frequency),
         nx=2,
         nu=1,
         nw=2,
@@ -168,8 +172,11 @@ def cartpole(
         cart = push / (cart_mass + pole_mass * sin**2)
         return ca.vertcat(x[2:], cart, (GRAVITY * sin - cos * cart) / length)
 
-    exosystem = _oscillator(2 * math.pi * frequency)
-    return Model.continuous(f, _first_state_error, exosystem, nx=4, nu=1, nw=2, dt=dt, substeps=1)
+    exosystem = oscillator(2 * math.pi * frequency)
+    joints = ("prismatic", "revolute")
+    return Model.continuous(
+        f, _first_state_error, exosystem, nx=4, nu=1, nw=2, dt=dt, substeps=1, joints=joints
+    )
 
 
 def furuta(
@@ -209,7 +216,7 @@ def furuta(
         torques = ca.vertcat(rod * on_arm - mutual * on_rod, turning * on_rod - mutual * on_arm)
         return ca.vertcat(x[2:], torques / (turning * rod - mutual**2))
 
-    exosystem = _oscillator(2 * math.pi * frequency)
+    exosystem = oscillator(2 * math.pi * frequency)
     return Model.continuous(f, _first_state_error, exosystem, nx=4, nu=1, nw=2, dt=dt)
 
 

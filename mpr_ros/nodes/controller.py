@@ -45,7 +45,7 @@ class Controller(LifecycleNode):
         self._scenario = scenario = adopt_scenario(
             self, name, overrides, live=True, namespace=namespace
         )
-        design = None if scenario["law"] == "excitation" else load_design(scenario)
+        design = None if scenario.open_loop else load_design(scenario)
         self.loop = build_loop(scenario, design, real_time=not scenario["use_sim_time"])
         if self.loop.swing_up:
             with working("preparing the global search"):

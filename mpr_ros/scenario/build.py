@@ -12,6 +12,7 @@ from mpr_ros.loop.laws.excitation import Excitation
 from mpr_ros.loop.laws.swing_up import SwingUp
 from mpr_ros.loop.loop import ControlLoop
 from mpr_ros.loop.sensing.joints import Joints
+from mpr_ros.loop.signals.multisine import multisine_about_pose
 from mpr_ros.loop.signals.reference import Reference, ReferenceFeed
 from mpr_ros.loop.supervisor import Limits
 from mpr_ros.loop.telemetry import Telemetry
@@ -56,11 +57,24 @@ def build_joints(scenario: Scenario) -> Joints:
         scenario.per_input("joints.torque_constant"),
         scenario.per_joint("joints.gear_ratio"),
         scenario.per_joint("joints.wrap"),
+        scenario.model.driven,
     )
 
 
 def build_reference(scenario: Scenario) -> Reference | None:
-    """Return the reference in the scenario's file, if it names one."""
+    """Return the excitation about the pose, or the reference in a file, if there is either."""
+    if scenario.excites_about_pose:
+        limits = (*scenario.input_bounds, *scenario.envelope)
+        with scenario.blame():
+            return multisine_about_pose(
+                scenario.model,
+                *limits,
+                scenario.per_input("excitation.amplitude"),
+                scenario.per_joint("excitation.range"),
+                np.array(scenario["excitation.frequencies"]),
+                scenario["excitation.duration"],
+                scenario["reference.blend"],
+            )
     return read_reference(scenario.file("reference.file")) if scenario["reference.file"] else None
 
 
@@ -77,7 +91,7 @@ def build_law(
     scenario: Scenario, design: Design | None, real_time: bool = False
 ) -> Regulator | PolynomialLaw | Excitation:
     """Return what computes the input. Only the excitation needs no design."""
-    if scenario["law"] == "excitation" or design is None:
+    if scenario.open_loop or design is None:
         return Excitation(
             scenario.per_input("excitation.amplitude"),
             np.array(scenario["excitation.frequencies"]),
@@ -163,7 +177,6 @@ def build_loop(scenario: Scenario, design: Design | None, real_time: bool = Fals
             simulated=not real_time,
             swing_up=build_swing_up(scenario, design, real_time),
             friction=scenario.per_input("friction_feedforward"),
-            joints=scenario["joints.names"],
             noise=scenario.measurement_noise if scenario["plausibility.enabled"] else None,
         )
 

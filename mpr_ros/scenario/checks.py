@@ -35,7 +35,7 @@ def check_scenario(scenario: Scenario, design: Design | None = None) -> list[Fin
         return findings + _check_reference(scenario, design.terminal)
     w, slew = scenario.initial_exosignal, scenario.per_input("slew_limit")
     findings += check_signal(design.terminal, w, *scenario.input_bounds, slew)
-    if scenario["law"] != "excitation" and not design.terminal.at_rest(w):
+    if not scenario.open_loop and not design.terminal.at_rest(w):
         findings.append(_steady_error(scenario, design))
     return findings
 

@@ -18,6 +18,7 @@ from mpr_ros.scenario.terminal_file import Design, read_design, same, sample
 from mpr_ros.values import Array, vector
 
 _DESIGN_KEYS = ("model", "period", "degree", "weights.", "terminal.file", "reference.enabled")
+_JOINT_KEYS = ("joints.names", "joints.driven")
 _SIGNAL_KEYS = ("initial_exosignal", "terminal.manifold", "terminal.signal")
 _SERIES_BY_DEFAULT = ("paper", "linear")
 """The models that keep the paper's power series, so that they give the paper's numbers."""
@@ -36,7 +37,9 @@ def design_command(scenario: Scenario) -> str:
     """Return the shell command that writes the scenario's coefficient file."""
     words = ["mpr", "design", str(scenario.path)]
     for key, value in scenario.overrides.items():
-        if key.startswith(_DESIGN_KEYS + _SIGNAL_KEYS):
+        if key.startswith(_DESIGN_KEYS + _SIGNAL_KEYS) or (
+            key in _JOINT_KEYS and scenario.model.mechanism
+        ):
             words += ["--set", f"{key}={value if isinstance(value, str) else format_value(value)}"]
     return shlex.join(words)
 
@@ -96,11 +99,13 @@ def load_design(scenario: Scenario, *, redesign_stale: bool = False) -> Design:
 
     A copy of a shipped scenario finds the shipped file. A terminal set that was sampled for
     other bounds is sampled again, and tables that do not reach the scenario's signal are solved
-    again. A file of format 1 runs as it is. Nothing is written.
+    again. A file of format 1 runs as it is. An excitation has no file. Nothing is written.
 
     Raises:
         FileError: The file is damaged, or it is stale and `redesign_stale` is not set.
     """
+    if scenario.excites_about_pose:
+        return make_design(scenario)
     path, command = terminal_path(scenario), design_command(scenario)
     if not path.exists() and scenario["terminal.file"] == path.name:
         shipped = config_folder() / path.name

@@ -6,23 +6,33 @@ import runpy
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import casadi as ca
+
 from mpr_ros.errors import InputError, MprError, suggest
+from mpr_ros.model.mechanism.plant import from_urdf
 from mpr_ros.model.model import Model
 from mpr_ros.model.plants import PLANTS
 from mpr_ros.scenario.neighbours import Neighbours
 
 _USUAL_NAMES = ("make_model", "model")
+_NUMBER = (float, ca.SX)
+
+
+def is_urdf(name: str | Path) -> bool:
+    """Return whether a name is that of a URDF or xacro file."""
+    return str(name).lower().endswith((".urdf", ".xacro"))
 
 
 class PlantFactory:
     """The function that a `model` key names.
 
     Args:
-        spec: A shipped plant, `file.py` or `package.module`, the last two with an optional
-            `:function`.
+        spec: A shipped plant, a URDF, `file.py` or `package.module`, the last two with an
+            optional `:function`.
         folder: Where a relative path starts, and a further place to look for a module.
     """
 
@@ -48,6 +58,8 @@ class PlantFactory:
             raise InputError(f"model '{spec}' raised {kind}{where}: {error}") from error
 
     def _load(self) -> Callable[..., Any]:
+        if is_urdf(self._spec):
+            return partial(from_urdf, self._folder / Path(self._spec).expanduser())
         source, _, name = self._spec.rpartition(":")
         if not (source and name.isidentifier()):
             source, name = self._spec, ""
@@ -102,7 +114,10 @@ class PlantFactory:
         return PlantFactory, (self._spec, self._start)
 
     def __call__(self, arguments: dict[str, Any], period: float, group: str) -> Model:
-        """Return the model. `group` is the prefix that the arguments have in the scenario."""
+        """Return the model. `group` is the prefix that the arguments have in the scenario.
+
+        A number among them may be a symbol, within `Model.parametric`.
+        """
         accepted = inspect.signature(self._function).parameters
         takes_any = any(entry.kind is entry.VAR_KEYWORD for entry in accepted.values())
         arguments = dict(arguments)
@@ -116,7 +131,7 @@ class PlantFactory:
             counts = entry and (type(entry.default) is int or entry.annotation in (int, "int"))
             if counts and isinstance(value, float) and value.is_integer():
                 arguments[name] = int(value)
-            elif entry and type(entry.default) in (int, float) and not isinstance(value, float):
+            elif entry and type(entry.default) in (int, float) and not isinstance(value, _NUMBER):
                 raise InputError(f"{group}{name} must be a number, not {value!r}.")
         if period and ("dt" in accepted or takes_any):
             arguments["dt"] = period
@@ -139,4 +154,4 @@ def _import(name: str) -> dict[str, Any]:
     except ModuleNotFoundError as error:
         if not f"{name}.".startswith(f"{error.name}."):
             raise
-    raise InputError(f"it is no shipped plant, .py file or module. {suggest(name, PLANTS)}")
+    raise InputError(f"it is no shipped plant, URDF, .py file or module. {suggest(name, PLANTS)}")

@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +18,13 @@ from mpr_ros.design.weights import Weights
 from mpr_ros.errors import FileError, InputError, suggest
 from mpr_ros.files import write_atomically
 from mpr_ros.loop.laws.excitation import check_amplitude
+from mpr_ros.model.joints import Joint, indices
+from mpr_ros.model.mechanism.statics import hanging_pose
 from mpr_ros.model.model import Model
 from mpr_ros.scenario.kinds import untyped
+from mpr_ros.scenario.mechanisms import EXCITING, mechanism_defaults
 from mpr_ros.scenario.parameter_file import format_parameters, read_sections, read_value
-from mpr_ros.scenario.plant_loader import PlantFactory
+from mpr_ros.scenario.plant_loader import PlantFactory, is_urdf
 from mpr_ros.scenario.schema import FORMAT_VERSION, OPEN_GROUPS, ROS_OWN, SCHEMA
 from mpr_ros.scenario.sections import Reader, select
 from mpr_ros.values import Array, bounds, vector
@@ -36,8 +41,16 @@ _PER_INPUT = (
     "estimator.limit",
     "excitation.amplitude",
     "simulator.coulomb_friction",
+    "simulator.drive_gain",
 )
-_PER_JOINT = ("joints.sign", "joints.offset", "joints.gear_ratio", "joints.wrap")
+_PER_JOINT = (
+    "joints.sign",
+    "joints.offset",
+    "joints.gear_ratio",
+    "joints.wrap",
+    "excitation.range",
+    "simulator.encoder_step",
+)
 
 
 def config_folder() -> Path:
@@ -103,6 +116,8 @@ class Scenario:
     ) -> None:
         self.path, self.namespace = path, namespace
         self.overrides: dict[str, Any] = {}
+        self._imposed: dict[str, Any] = {}
+        self._defaults: dict[str, Any] = {}
         with self.blame():
             self.given = _read_all(values)
         with self.blame(" (an override)"):
@@ -111,19 +126,25 @@ class Scenario:
         with self.blame():
             if not self["model"]:
                 raise InputError("model is missing. It names the plant, as in `model: pendulum`.")
-            factory = PlantFactory(self["model"], path.parent)
-            self.model_defaults = factory.defaults
-            self.plant = self.model = self._build_model(factory, "model_parameters.")
+            self._factory = PlantFactory(self["model"], path.parent)
+            self.model_defaults = self._factory.defaults
+            self.plant = self.model = self._build_model("model_parameters.")
+            if self.model.mechanism:
+                self._adopt_mechanism()
             if any(key.startswith("simulator.model_parameters.") for key in self.given):
-                self.plant = self._build_model(factory, *OPEN_GROUPS)
+                self.plant = self._build_model(*OPEN_GROUPS)
             self.weights = Weights(
                 *(self[f"weights.{n}"] for n in ("output", "ahead", "input", "state"))
             )
             self._check()
 
     def __getitem__(self, key: str) -> Any:
-        if key in self.given:
-            return self.given[key]
+        for values in (self._imposed, self.given):
+            # An empty list is how a dump of the parameters says that one is not set.
+            if key in values and (values[key] != [] or key not in self._defaults):
+                return values[key]
+        if key in self._defaults:
+            return self._defaults[key]
         entry = SCHEMA[key]
         if not entry.time:
             return entry.default
@@ -138,15 +159,49 @@ class Scenario:
             note = note or (" (with its overrides)" if self.overrides else "")
             raise FileError(f"{self.path}{note}: {error}") from None
 
-    def _build_model(self, factory: PlantFactory, *groups: str) -> Model:
+    def _build_model(self, *groups: str, **symbols: Any) -> Model:
         arguments = {
             key.removeprefix(group): value
             for group in groups
-            for key, value in self.given.items()
+            for key, value in (self.given | self._imposed).items()
             if key.startswith(group)
         }
-        model = factory(arguments, self["period"], groups[-1])
-        return model.with_constant_exosystem() if self["reference.enabled"] else model
+        names, driven, references = (
+            self[key] for key in ("joints.names", "joints.driven", "reference.enabled")
+        )
+        if is_urdf(self["model"]):
+            arguments |= {"joints": names, "driven": driven, "independent": references}
+            return self._factory(arguments | symbols, self["period"], groups[-1])
+        model = self._factory(arguments | symbols, self["period"], groups[-1])
+        model = _with_joints(model, names, driven)
+        return model.with_constant_exosystem() if references else model
+
+    def _adopt_mechanism(self) -> None:
+        """Take the defaults that the URDF implies, and set up its excitation if that is the law."""
+        mechanism = self.model.mechanism
+        assert mechanism is not None
+        if self.excites_about_pose:
+            pose = hanging_pose(mechanism, self.model.guess[0][: len(mechanism.bodies)])
+            self._imposed = EXCITING | {"model_parameters.pose": pose.tolist()}
+            self.plant = self.model = self._build_model("model_parameters.")
+        if is_urdf(self["model"]) and self["reference.enabled"]:
+            self._imposed["initial_exosignal"] = []
+        self._defaults = mechanism_defaults(self.model, self.excites_about_pose)
+
+    def parametric(self, values: Mapping[str, float]) -> Model:
+        """Return the model with these of its arguments as constants at the end of w."""
+        with self.blame():
+            return Model.parametric(partial(self._build_model, "model_parameters."), values)
+
+    @property
+    def excites_about_pose(self) -> bool:
+        """Whether the law is an excitation that the regulator follows as its reference."""
+        return self["law"] == "excitation" and is_urdf(self["model"])
+
+    @property
+    def open_loop(self) -> bool:
+        """Whether the law is an excitation without feedback, which needs no design."""
+        return self["law"] == "excitation" and not self.excites_about_pose
 
     def per_input(self, key: str) -> Array:
         """Return a parameter with an entry for each input."""
@@ -154,7 +209,21 @@ class Scenario:
 
     def per_joint(self, key: str) -> Array:
         """Return a parameter with an entry for each joint."""
-        return vector(key, self[key], len(self["joints.names"]), spread=True)
+        values = vector(key, self[key], len(self.model.joints), spread=True)
+        if key == "joints.wrap":
+            # Only an angle has turns.
+            values *= [not joint.prismatic for joint in self.model.joints]
+        return values
+
+    @property
+    def dry_friction(self) -> Array:
+        """The simulated plant's, at each joint."""
+        model, key = self.model, "simulator.passive_friction"
+        friction, driven = np.zeros(len(model.joints)), list(model.driven)
+        passive = [i for i in range(len(friction)) if i not in driven]
+        friction[driven] = self.per_input("simulator.coulomb_friction")[: len(driven)]
+        friction[passive] = vector(key, self[key], len(passive), spread=True)
+        return friction
 
     @property
     def input_bounds(self) -> tuple[Array, Array]:
@@ -207,7 +276,7 @@ class Scenario:
         """Return `given` with the paths of the model and the reference valid from any folder."""
         values = dict(self.given)
         source = self["model"].rpartition(":")[0] or self["model"]
-        if source.endswith(".py"):
+        if source.endswith(".py") or is_urdf(self["model"]):
             values["model"] = str(self.file("model"))
         if self["reference.file"]:
             values["reference.file"] = str(self.file("reference.file"))
@@ -218,18 +287,19 @@ class Scenario:
         check_degree(model, self["degree"])
         self.weights.diagonal(model)
         # Reading these properties checks their lengths and their order.
-        for name in ("input_bounds", "state_bounds", "envelope", "measurement_noise"):
+        for name in (
+            "input_bounds",
+            "state_bounds",
+            "envelope",
+            "measurement_noise",
+            "dry_friction",
+        ):
             getattr(self, name)
         for name in ("initial_state", "initial_exosignal"):
             if self[name]:
                 getattr(self, name)
         for key in _PER_INPUT:
             self.per_input(key)
-        if joints and (2 * len(joints) != model.nx or len(set(joints)) < len(joints)):
-            raise InputError(
-                f"joints.names must name {model.nx / 2:g} different joint(s), for a position and a "
-                "velocity each. For a plant that is not made of joints, leave it out."
-            )
         for key in _PER_JOINT:
             self.per_joint(key)
         if (np.abs(self["joints.sign"]) != 1).any():
@@ -238,7 +308,7 @@ class Scenario:
             raise InputError("joints.torque_constant must not be zero.")
         if self["reference.file"] and not self["reference.enabled"]:
             raise InputError("reference.file needs reference.enabled to be true.")
-        if self["law"] == "excitation":
+        if self.open_loop:
             check_amplitude(self.per_input("excitation.amplitude"), *self.input_bounds)
         for key, seconds in limits.MAX_SECONDS.items():
             if self[key] > (most := max(seconds, limits.MAX_PERIODS * model.dt)):
@@ -253,6 +323,8 @@ class Scenario:
         for key in ("friction_feedforward", "simulator.coulomb_friction"):
             if np.any(self[key]) and len(joints) < model.nu:
                 raise InputError(f"{key} needs joints.names.")
+        if np.any(self["simulator.passive_friction"]) and not model.mechanism:
+            raise InputError("simulator.passive_friction needs a URDF as the model.")
         if self["simulator.encoder_counts"] and not joints:
             raise InputError("simulator.encoder_counts needs joints.names.")
 
@@ -267,6 +339,23 @@ class Scenario:
             doc = SCHEMA[key].doc if key in SCHEMA else "An argument of the model's function."
             entries.append((key, value, doc))
         write_atomically(path, format_parameters(heading, entries))
+
+
+def _with_joints(model: Model, names: list[str], driven: list[str]) -> Model:
+    """Return a Python model with the scenario's names for its joints, and its driven ones."""
+    if model.mechanism and not names:
+        names = [joint.name for joint in model.joints]
+    if names and (2 * len(names) != model.nx or len(set(names)) < len(names)):
+        raise InputError(
+            f"joints.names must name {model.nx / 2:g} different joint(s), for a position and a "
+            "velocity each. For a plant that is not made of joints, leave it out."
+        )
+    if not (names or model.joints or driven):
+        return model
+    known = model.joints or [Joint("")] * len(names)
+    joints = [replace(joint, name=name) for joint, name in zip(known, names, strict=False)]
+    own = model.driven if names and model.joints else None
+    return model.with_joints(joints, indices("joints.driven", driven, names) or own)
 
 
 def _read_all(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -319,7 +408,8 @@ def load_scenario(
     """Read and check a scenario. One that names a Python file runs that file.
 
     Args:
-        name: A shipped name, or the path of a ROS 2 parameter file.
+        name: A shipped name, or the path of a ROS 2 parameter file. A URDF stands for the
+            scenario that names it and nothing else.
         overrides: Values that replace the file's, by dotted key.
         namespace: Whose sections to read, in a file that describes several controllers.
 
@@ -329,6 +419,8 @@ def load_scenario(
     path = find_scenario(name)
     if path.name.endswith(TERMINAL_SUFFIX):
         raise FileError(f"{path}: is a coefficient file. Give the scenario that it belongs to.")
+    if is_urdf(path):
+        return Scenario(path, {"model": path.name}, overrides or {})
     sections = read_sections(path, limits.MAX_SCENARIO_BYTES, FORMAT_VERSION)
     reader = namespace if isinstance(namespace, Reader) else Reader(namespace)
     try:

@@ -9,13 +9,26 @@ import numpy as np
 from scipy.integrate import odeint
 
 from mpr_ros.model.functions import Numeric
+from mpr_ros.model.mechanism.dynamics import mass_matrix
 from mpr_ros.model.outputs import short_way_error
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.values import Array
 
 _STICKING_SPEED = 0.005
-"""Below about this speed, dry friction fades to zero, so that it can be integrated."""
+"""Below about this many of a joint's scale a second, dry friction fades, to be integrable."""
 _DIVERGED = 1e9
+
+
+def _encoder_steps(scenario: Scenario) -> list[float]:
+    """Return the size of each joint's count, or zero where its position is exact."""
+    steps = scenario.per_joint("simulator.encoder_step")
+    if counts := scenario["simulator.encoder_counts"]:
+        gears = scenario.per_joint("joints.gear_ratio")
+        sliding = [joint.prismatic for joint in scenario.model.joints]
+        steps = np.where(
+            steps > 0, steps, np.where(sliding, 1 / counts, math.tau / (counts * gears))
+        )
+    return steps.tolist()
 
 
 class SimulatedPlant:
@@ -45,18 +58,24 @@ class SimulatedPlant:
         self._pending: deque[tuple[float, Array]] = deque()
         self._delay, self._loss = scenario["simulator.delay"], scenario["simulator.message_loss"]
         self._random = np.random.default_rng(scenario["simulator.seed"])
-        self._joints = joints = len(scenario["joints.names"])
-        self._counts = scenario["simulator.encoder_counts"]
-        self._gear = scenario.per_joint("joints.gear_ratio")
+        self._joints = joints = len(model.joints)
+        self._count = _encoder_steps(scenario)
         self._has_velocity = scenario["simulator.publish_velocity"] or not joints
 
         x, u, w = model.f.sx_in()
-        friction = scenario.per_input("simulator.coulomb_friction")
-        acting = u
-        if friction.any():
-            acting = u - friction * ca.tanh(x[joints : joints + model.nu] / _STICKING_SPEED)
         f, a = model.rates or (model.f, model.a)
-        both = ca.vertcat(f(x, acting, w), a(w))
+        scales = np.array([joint.scale for joint in model.joints])
+        friction = ca.DM(scenario.dry_friction) * ca.tanh(
+            x[joints : 2 * joints] / (_STICKING_SPEED * scales)
+        )
+        acting = ca.DM(scenario.per_input("simulator.drive_gain")) * u
+        if scenario.dry_friction.any():
+            acting[: len(model.driven)] -= friction[list(model.driven)]
+        rate = f(x, acting, w)
+        if model.mechanism and np.any(scenario["simulator.passive_friction"]):
+            friction[list(model.driven)] = 0
+            rate[joints:] -= ca.solve(mass_matrix(model.mechanism, x[:joints]), friction)
+        both = ca.vertcat(rate, a(w))
         self._equations = Numeric(ca.Function("plant", [ca.vertcat(x, w), u], [both]))
         self.h = short_way_error(model, scenario.per_joint("joints.wrap"))
         self._h = Numeric(self.h)
@@ -77,9 +96,9 @@ class SimulatedPlant:
     def measure(self) -> Array:
         """Return the state as the sensors give it, with NaN for what they do not."""
         measured, joints = self.x.copy(), self._joints
-        if self._counts:
-            count = math.tau / (self._counts * self._gear)
-            measured[:joints] = count * np.round(measured[:joints] / count)
+        for i, count in enumerate(self._count):
+            if count:
+                measured[i] = count * np.round(measured[i] / count)
         if not self._has_velocity:
             measured[joints:] = math.nan
         return measured

@@ -28,7 +28,8 @@ def count_steps(scenario: Scenario) -> int:
             raise InputError(
                 f"simulator.duration is {steps:.3g} periods, above the limit of {limits.MAX_STEPS}."
             )
-        if scenario["reference.enabled"] and not scenario["reference.file"]:
+        has_reference = scenario["reference.file"] or scenario.excites_about_pose
+        if scenario["reference.enabled"] and not has_reference:
             raise InputError("reference.file is needed to simulate with reference.enabled.")
     return max(round(steps), 1)
 
@@ -45,7 +46,7 @@ def simulate(
     `on_step` is called after each control step, with the controller, the time and the command.
     """
     steps, dt = count_steps(scenario), scenario.model.dt
-    if design is None and scenario["law"] != "excitation":
+    if design is None and not scenario.open_loop:
         design = load_design(scenario, redesign_stale=True)
     detail = min(max(limits.MAX_STEPS // steps, _LEAST_DETAIL), _DETAIL)
     loop, plant = build_loop(scenario, design), SimulatedPlant(scenario, detail)

@@ -8,7 +8,7 @@ from mpr_ros.loop.schedule import Schedule
 from mpr_ros.loop.signals.exosignal import Exosignal
 from mpr_ros.model.angles import whole_turns
 from mpr_ros.model.functions import evaluate_rows
-from mpr_ros.model.outputs import output_function, short_way_error
+from mpr_ros.model.outputs import output_function, short_way_error, tracked_joints
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.simulation.run import Motion, Run
 from mpr_ros.values import Array
@@ -89,15 +89,15 @@ class Traffic:
     def _complete(self, taken: Array, measured: Array) -> Array:
         """Return the states with angles unwrapped, and with differences for missing velocities."""
         scenario, states = self.scenario, measured.copy()
-        joints = len(scenario["joints.names"])
+        joints, tracked = len(scenario.model.joints), tracked_joints(scenario.model)
         for i, wraps in enumerate(scenario.per_joint("joints.wrap")):
             known = ~np.isnan(states[:, i]) & np.append(True, np.diff(taken) > 0)
             path = states[known, i]
             if wraps and len(path):
                 path = np.unwrap(path)
                 middle = scenario.model.guess[0][i]
-                if scenario["reference.enabled"] and i < scenario.model.ny:
-                    middle = self.signals[-1][1][i]
+                if scenario["reference.enabled"] and i in tracked:
+                    middle = self.signals[-1][1][tracked.index(i)]
                 path -= whole_turns(path[len(path) // 2 :].mean() - middle)
                 states[:, i], states[known, i] = math.nan, path
             if np.isnan(states[:, joints + i]).all() and len(path) > 1:

@@ -15,7 +15,7 @@ from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
 _LOST_JOINT = 0.1
-"""A joint within this of its reference may merely be stuck in its friction."""
+"""A joint within this part of its scale of its reference may merely be stuck in its friction."""
 _CHATTER = 0.045
 """Seconds for which noise alone may keep an input at a bound."""
 
@@ -33,12 +33,13 @@ class ArmingConditions:
         stuck_at_bound: Whether it has lately spent most of its time far away at a bound.
     """
 
-    def __init__(self, model: Model, noise: Array, joints: int) -> None:
+    def __init__(self, model: Model, noise: Array) -> None:
         x, u, w = model.h.sx_in()
         linear = model.linear
         to_state = ca.DM(np.linalg.pinv(linear.H))
-        floor = 100 * noise
-        floor[:joints] = np.maximum(20 * noise[:joints], _LOST_JOINT)
+        floor, joints = 100 * noise, len(model.joints)
+        scales = np.array([joint.scale for joint in model.joints])
+        floor[:joints] = np.maximum(20 * noise[:joints], _LOST_JOINT * scales)
         before = ca.SX.sym("size", model.nx)
         error = ca.fabs(to_state @ model.h(x, u, w))
         signal = ca.fabs(to_state @ model.h(linear.x, linear.u, w))

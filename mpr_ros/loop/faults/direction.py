@@ -4,6 +4,8 @@ Each input's gain g is fitted to the parity residual by least squares, and is ne
 is wrong. The trial is a heuristic of ours, and a simple case of active fault diagnosis.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mpr_ros.loop.faults.likelihood_ratio import (
@@ -47,8 +49,8 @@ class DirectionTrial:
         informative: Whether the last command may have been large enough to prove anything.
     """
 
-    def __init__(self, inputs: int, period: float) -> None:
-        self._inputs, self._period = inputs, period
+    def __init__(self, inputs: int, driven: Sequence[int], period: float) -> None:
+        self._inputs, self._driven, self._period = inputs, driven, period
         self.restart(afresh=True)
 
     def restart(self, afresh: bool = False) -> None:
@@ -99,11 +101,7 @@ class DirectionTrial:
             seen = [(residual.sizes(k) > allowed.misfit / 2).any() for k in residual.drive.T]
             had = gains(residual)[0]
             self._parts[np.array(seen) & (had > WEAKEST) & (had < 1 / WEAKEST)] = 1.0
-            found = (
-                likelihood_ratio_test(residual, allowed, len(allowed.misfit))
-                if self.urgent
-                else None
-            )
+            found = likelihood_ratio_test(residual, allowed, self._driven) if self.urgent else None
             if found and found[0] is Fault.REVERSED and self._parts[found[1]] < 1:
                 self._suspect, self._paused, self._since = found[1], True, time
                 self._pause = max(_LEAST_PAUSE, min(time - residual.times[0], _BUDGET / 2))

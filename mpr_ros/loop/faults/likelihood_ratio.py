@@ -13,6 +13,7 @@ Willsky and Jones, "A generalized likelihood ratio approach to the detection and
 jumps in linear systems", IEEE Trans. Automatic Control 21(1), 1976.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 
@@ -60,7 +61,7 @@ class Fault(Enum):
 
 
 Diagnosis = tuple[Fault, int] | None
-"""A fault with its entry of the state if it is `STILL`, and otherwise with its input."""
+"""A fault with its entry of the state if it is `STILL` or `SLIPPING`, or else with its input."""
 
 
 @dataclass(frozen=True)
@@ -102,8 +103,13 @@ def forced(residual: ParityResidual, least: Array) -> int | None:
     return int(beyond.argmax())
 
 
-def likelihood_ratio_test(residual: ParityResidual, allowed: Allowance, joints: int) -> Diagnosis:
-    """Return the fault whose hypothesis explains the residual far better than the model."""
+def likelihood_ratio_test(
+    residual: ParityResidual, allowed: Allowance, driven: Sequence[int]
+) -> Diagnosis:
+    """Return the fault whose hypothesis explains the residual far better than the model.
+
+    `driven` has the index of each input's joint.
+    """
     nu = len(allowed.load)
     both = np.hstack([residual.load, residual.ramp])
     equivalent = np.abs(explain(both, np.column_stack([residual.miss, residual.own]))[0])
@@ -121,13 +127,14 @@ def likelihood_ratio_test(residual: ParityResidual, allowed: Allowance, joints: 
         return None
     ranges = np.ptp(residual.readings, axis=0)
     for i in np.flatnonzero(large & (ranges < 2 * _MARGIN * misfit)).tolist():
-        if i >= min(joints, nu):
+        if i not in driven:
             return Fault.STILL, i
+        j = driven.index(i)
         # A joint that friction holds seems to miss the forces on the others, but not its own.
         # And if it has moved at all, it may have been pushed to where friction now holds it.
-        if unexplained[i] and (
+        if unexplained[j] and (
             ranges[i] <= allowed.resolution[i]
-            or _forcing(residual.parts()[-1])[i] > _BREAKAWAY * allowed.friction[i]
+            or _forcing(residual.parts()[-1])[j] > _BREAKAWAY * allowed.friction[j]
         ):
             return Fault.STILL, i
     gain, left = gains(residual)

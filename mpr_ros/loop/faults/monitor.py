@@ -43,9 +43,8 @@ class Monitor:
         self._sensors, self._supervisor = sensors, supervisor
         self._noise, self._signal, self._slowness = noise, signal, slowness(model.dt)
         self._u, self._time = np.zeros(model.nu), -math.inf
-        self._arming = ArmingConditions(
-            model, np.zeros(model.nx) if noise is None else noise, sensors.joints
-        )
+        self._arming = ArmingConditions(model, np.zeros(model.nx) if noise is None else noise)
+        self._driven = model.driven
         self._stall: StallCheck | None = None
         self._check: Plausibility | None = None
         if signal and noise is not None:
@@ -100,7 +99,7 @@ class Monitor:
             self._stall = None
             return ""
         self._stall = self._stall or StallCheck(
-            self._sensors, self._noise, len(self._u), self._slowness
+            self._sensors, self._noise, self._driven, self._slowness
         )
         return self._stall.fault()
 

@@ -85,11 +85,12 @@ class Plausibility:
         friction: Array,
     ) -> None:
         self._sensors, self._arming, self._limits = sensors, arming, limits
+        self._model = model
         joints, dt = sensors.joints, model.dt
         self._noise, self._friction = noise[: joints or model.nx], friction
         self._bound = np.zeros(model.nu)
         self._note_bounds()
-        self._trial = DirectionTrial(model.nu, dt if joints else math.inf)
+        self._trial = DirectionTrial(model.nu, model.driven, dt if joints else math.inf)
 
         step, poles = response(model, joints), np.linalg.eigvals(model.linear.F).astype(complex)
         rate = float(np.abs(np.log(poles + 1e-12)).max()) / dt + 1e-12
@@ -161,9 +162,14 @@ class Plausibility:
             detector.found = detector.found + 1 if diagnosis else 0
             if diagnosis and detector.found >= detector.agreeing:
                 fault, i = diagnosis
-                named = fault is Fault.STILL or i < self._sensors.joints
-                return fault.value.format(self._sensors.names[i] if named else "the plant")
+                return fault.value.format(self._name(fault, i))
         return ""
+
+    def _name(self, fault: Fault, i: int) -> str:
+        names, driven = self._sensors.names, self._model.driven
+        if fault in (Fault.STILL, Fault.SLIPPING):
+            return names[i]
+        return names[driven[i]] if i < len(driven) else "the plant"
 
     def _note_bounds(self) -> None:
         """Keep the widest bounds so far as the scale of the inputs, which tight ones are not."""
@@ -187,7 +193,7 @@ class Plausibility:
         diagnosis = likelihood_ratio_test(
             residual,
             Allowance(self._resolution(), least, self._friction, load),
-            self._sensors.joints,
+            self._model.driven,
         )
         if diagnosis is None or diagnosis[0] is Fault.STILL:
             return diagnosis
@@ -226,5 +232,5 @@ class Plausibility:
         return window.full and self._arming.last_error_spike > window.time - window.span / 2
 
     def _test_slip(self, residual: ParityResidual) -> Diagnosis:
-        joint = slipping(residual, self._noise)
+        joint = slipping(residual, self._noise, self._model)
         return None if joint is None else (Fault.SLIPPING, joint)

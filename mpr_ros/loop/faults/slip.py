@@ -9,6 +9,7 @@ for, as in the generalised likelihood-ratio test that `likelihood_ratio` cites.
 import numpy as np
 
 from mpr_ros.loop.faults.parity import ParityResidual
+from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
 _MARGIN = 0.7
@@ -19,7 +20,7 @@ like a knock."""
 _FEWEST = 30
 """Readings. With fewer, so many coefficients can fit by chance."""
 _LEAST = 0.1
-"""The error of a joint's position that a slip must have made."""
+"""The error that a slip must have made, as a part of the joint's scale."""
 
 
 def _solve(A: Array, B: Array) -> Array:
@@ -47,11 +48,11 @@ def _load_steps(residual: ParityResidual) -> Array:
     return residual.rows(steps.reshape(count, -1, nx)).reshape(-1, count, nu)
 
 
-def _harmless(residual: ParityResidual, steps: Array) -> Array:
+def _harmless(residual: ParityResidual, steps: Array, driven: list[int]) -> Array:
     """Return the columns of all that may be wrong with the model: its forces, delay, friction."""
     times, nu = residual.times, residual.nu
     late = np.gradient(residual.terms[:, 2 + 2 * nu : 2 + 3 * nu], times, axis=0)
-    speeds = np.diff(residual.readings[:, :nu], axis=0) / np.diff(times)[:, None]
+    speeds = np.diff(residual.readings[:, driven], axis=0) / np.diff(times)[:, None]
     changes = (np.diff(force, axis=0, prepend=0) for force in (speeds, np.sign(speeds)))
     friction = [(steps[:, :-1] * change).sum(axis=1) for change in changes]
     model = [residual.start, residual.own, residual.load, residual.drive]
@@ -66,7 +67,7 @@ def _best_push(miss: Array, steps: Array) -> float:
     return float(miss @ miss - ((along[:, :, None] - along[:, None]) ** 2 / sizes).max())
 
 
-def slipping(residual: ParityResidual, noise: Array) -> int | None:
+def slipping(residual: ParityResidual, noise: Array, model: Model) -> int | None:
     """Return the joint whose slipping explains the window, or None."""
     times, readings = residual.times, residual.readings
     (count, joints), ages = readings.shape, times[-1] - times
@@ -74,7 +75,7 @@ def slipping(residual: ParityResidual, noise: Array) -> int | None:
     if not onsets.size or count < _FEWEST or residual.nu > joints:
         return None
     steps = _load_steps(residual)
-    basis = np.linalg.qr(_harmless(residual, steps))[0]
+    basis = np.linalg.qr(_harmless(residual, steps, list(model.driven)))[0]
 
     def beyond(rows: Array) -> Array:
         return rows - basis @ (basis.T @ rows)
@@ -99,7 +100,7 @@ def slipping(residual: ParityResidual, noise: Array) -> int | None:
     error = np.abs(error)
     # On a joint that stood still, an old onset can stand for something that has only just begun.
     lasted = error[ages >= _YOUNGEST / 1.5].max() > error.max() / 10
-    if to_beat > miss @ miss / 2 or error.max() < _LEAST or not lasted:
+    if to_beat > miss @ miss / 2 or error.max() < _LEAST * model.joints[joint].scale or not lasted:
         return None
     if to_beat > _best_push(miss, beyond(steps.reshape(len(miss), -1)).reshape(steps.shape)):
         return None

@@ -4,6 +4,7 @@ This is a heuristic of ours, akin to the usual test for a stuck sensor.
 """
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,15 +22,17 @@ class StallCheck:
     Its times are seconds divided by the plant's `slowness`.
     """
 
-    def __init__(self, sensors: Sensors, noise: Array, inputs: int, slowness: float) -> None:
+    def __init__(
+        self, sensors: Sensors, noise: Array, driven: Sequence[int], slowness: float
+    ) -> None:
         self._sensors, self._noise, self._slowness = sensors, noise, slowness
-        self._joints = [Stillness() for _ in range(min(sensors.joints, inputs))]
+        self._joints = {i: Stillness() for i in driven}
 
     def fault(self) -> str:
         """Look at the newest reading, and return the fault that it confirms, if any."""
         sensors = self._sensors
         x, steps = sensors.state(), np.maximum(sensors.steps(), self._noise)
-        for i, joint in enumerate(self._joints):
+        for i, joint in self._joints.items():
             if joint.stopped_dead(sensors.time / self._slowness, x.item(i), steps.item(i)):
                 return (
                     f"{sensors.names[i]} stopped dead and stands still. The encoder may be "
@@ -40,9 +43,9 @@ class StallCheck:
     def warnings(self) -> list[str]:
         """Return a sentence for each joint that has stood still for long."""
         return [
-            f"{name} does not move. The amplitude may be too low for its friction, the drive "
-            "off, or the encoder frozen."
-            for name, joint in zip(self._sensors.names, self._joints, strict=False)
+            f"{self._sensors.names[i]} does not move. The amplitude may be too low for its "
+            "friction, the drive off, or the encoder frozen."
+            for i, joint in self._joints.items()
             if joint.seconds > _STILL_TIME
         ]
 

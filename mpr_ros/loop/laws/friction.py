@@ -9,6 +9,8 @@ Armstrong-Hélouvry, Dupont and Canudas de Wit, "A survey of models, analysis to
 methods for the control of machines with friction", Automatica 30(7), 1994.
 """
 
+from collections.abc import Sequence
+
 import casadi as ca
 import numpy as np
 
@@ -24,10 +26,11 @@ _STILL = 1e-12
 
 
 class DryFriction:
-    """The friction to expect at each stage. Input i drives the joint whose position is state i.
+    """The friction to expect at each stage.
 
     Args:
         size: c, for each input.
+        driven: The index of each input's joint.
         terminal: The design, for θ.
         horizon: Stages.
         signal: The source of w.
@@ -37,7 +40,14 @@ class DryFriction:
         expected: d in the first stage of the last forecast.
     """
 
-    def __init__(self, size: Array, terminal: Terminal, horizon: int, signal: SignalSource) -> None:
+    def __init__(
+        self,
+        size: Array,
+        driven: Sequence[int],
+        terminal: Terminal,
+        horizon: int,
+        signal: SignalSource,
+    ) -> None:
         model = terminal.model
         self.size, self.expected = size, np.zeros(model.nu)
         self._signal, self._nodes = signal, horizon + 2
@@ -49,7 +59,7 @@ class DryFriction:
             path = [given]
             while len(path) < self._nodes:
                 path.append(model.a(path[-1]))
-        positions = ca.horzcat(*(terminal.theta(w)[: model.nu] for w in path))
+        positions = ca.horzcat(*(terminal.theta(w)[list(driven)] for w in path))
         moves = ca.diff(positions, 1, 1)
         # The mean of sign(q̇) about the middle of each stage, where q̇ changes steadily.
         spread = _REVERSAL / 2 * ca.fabs(ca.diff(moves, 1, 1)) + _STILL

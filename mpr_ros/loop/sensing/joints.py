@@ -16,8 +16,8 @@ class Joints:
         position = sign·(the rig's position − offset) / gear
         the rig's command = sign·u / constant
 
-    With as many inputs as joints, input i drives joint i. With fewer, they drive the first ones.
-    Where a joint is geared and `wrap` is set for it, its encoder's own turns are counted here.
+    A command has the sign of the joint that it drives, whose index is in `driven`. Where a joint
+    is geared and `wrap` is set for it, its encoder's own turns are counted here.
     """
 
     def __init__(
@@ -28,12 +28,14 @@ class Joints:
         constant: Array,
         gear: Array | float = 1.0,
         wrap: Array | bool = False,
+        driven: Sequence[int] = (),
     ) -> None:
         self.names = list(names)
         self._scale, self._offset = (sign / gear).tolist(), offset.tolist()
         counted = np.flatnonzero(np.logical_and(wrap, np.abs(self._scale) != 1)).tolist()
         self._turns = {i: TurnCounter(self._offset[i]) for i in counted}
-        self.command_scale = np.append(sign, np.ones(len(constant)))[: len(constant)] / constant
+        signs = sign[list(driven)] if driven else sign
+        self.command_scale = np.append(signs, np.ones(len(constant)))[: len(constant)] / constant
 
     def read(
         self, names: Sequence[str], position: Sequence[float], velocity: Sequence[float]

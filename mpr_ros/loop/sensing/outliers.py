@@ -16,7 +16,7 @@ _LASTING_SAMPLES, _LASTING_TIME = 3, 0.06
 _LONGEST_HOLD = 0.3
 """Seconds for which a reading that stands still may have missed motion, and catch up."""
 _COARSEST_STEP, _LEAST_JUMP = 0.015, 0.05
-"""Of a joint: the encoder's step until a finer one is seen, and the least jump that is a fault."""
+"""Of a joint's scale: its encoder's step until a finer is seen, and the least jump to latch on."""
 
 
 class Entry(Enum):
@@ -40,6 +40,7 @@ class OutlierGate:
         period: The control period.
         wraps: Whether whole turns mean nothing.
         reach: Gives the largest change that the model can account for in so many seconds.
+        scale: That of its joint.
 
     Attributes:
         noise: As given. It may be changed.
@@ -48,11 +49,18 @@ class OutlierGate:
     """
 
     def __init__(
-        self, kind: Entry, noise: float, period: float, wraps: bool, reach: Callable[[float], float]
+        self,
+        kind: Entry,
+        noise: float,
+        period: float,
+        wraps: bool,
+        reach: Callable[[float], float],
+        scale: float = 1.0,
     ) -> None:
         self._reach, self._period, self._hold = reach, period, _LONGEST_HOLD * slowness(period)
         self._kind, self.noise, self._interval, self._wraps = kind, noise, period, wraps
-        self._finest = _COARSEST_STEP if kind is Entry.POSITION else math.inf
+        self._finest = _COARSEST_STEP * scale if kind is Entry.POSITION else math.inf
+        self._least_jump = _LEAST_JUMP * scale
         self._stepwise = False
         self._low, self._high = math.inf, -math.inf
         self.restart()
@@ -114,7 +122,8 @@ class OutlierGate:
             speed, position = self._kind is Entry.SPEED, self._kind is Entry.POSITION
             if self._held < _LASTING_SAMPLES or (lasted < _LASTING_TIME and not speed):
                 return False
-            least = _LEAST_JUMP if position else max((self._high - self._low) / 4, 100 * self.noise)
+            least = max((self._high - self._low) / 4, 100 * self.noise)
+            least = self._least_jump if position else least
             # A leap just past the ordinary may be a few lost messages with poor stamps.
             if abs(self._leap) > max(least, 2.5 * self._ordinary) and not speed:
                 self.jump = self._leap

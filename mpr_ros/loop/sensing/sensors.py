@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -41,7 +41,6 @@ class Sensors:
         schedule: What follows a discrete plant's steps.
         mapper: Makes the mapper for one sender's stamps.
         angles: For each joint, whether it is an angle that may wrap.
-        joints: The joints' names.
         noise: The standard deviation of each state's reading. With None, all are believed.
 
     Attributes:
@@ -60,11 +59,12 @@ class Sensors:
         schedule: Schedule,
         mapper: Callable[[], StampMapper],
         angles: Any,
-        joints: Sequence[str],
         noise: Array | None,
     ) -> None:
         self._observer, self._supervisor, self._schedule = observer, supervisor, schedule
         model = observer.model
+        joints = [joint.name for joint in model.joints]
+        scales = [joint.scale for joint in model.joints] * 2 or [1.0] * model.nx
         self._angles, self.joints = np.flatnonzero(angles).tolist(), len(joints)
         self.names = [*joints, *(f"the speed of {name}" for name in joints)]
         self.names = self.names or [f"state {i + 1}" for i in range(model.nx)]
@@ -76,6 +76,7 @@ class Sensors:
                 model.dt,
                 i in self._angles,
                 partial(self._reach, i),
+                scales[i],
             )
             for i, sigma in enumerate([] if noise is None else noise.tolist())
         ]
@@ -85,8 +86,7 @@ class Sensors:
             if has_velocity(model, i, len(joints) + i)
         }
         # A joint without a motor may have no encoder either, and is awaited only once it is seen.
-        awaited = 0 if noise is None else min(len(joints), model.nu)
-        self._heard = dict.fromkeys(range(awaited), -math.inf)
+        self._heard = dict.fromkeys(() if noise is None else model.driven, -math.inf)
         self._mapper, self.outliers = mapper, 0
         self.reset()
 

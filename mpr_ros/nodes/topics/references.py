@@ -11,6 +11,7 @@ from trajectory_msgs.msg import JointTrajectory
 from mpr_ros.errors import InputError
 from mpr_ros.loop.loop import ControlLoop
 from mpr_ros.loop.signals.reference import Reference
+from mpr_ros.model.outputs import tracked_joints
 from mpr_ros.nodes.runtime.spin import RELIABLE, now
 from mpr_ros.nodes.runtime.timebase import timebase
 from mpr_ros.nodes.topics.trajectory import decode
@@ -23,18 +24,19 @@ _MOST_WAITING = 10
 def read_trajectory(data: bytes, scenario: Scenario) -> tuple[Reference, float]:
     """Return the reference in a serialised JointTrajectory, and its stamp.
 
-    The outputs are taken to be the first joints, found by name and in the rig's own coordinates.
+    The tracked joints are found by name, and are in the rig's own coordinates.
     For a plant without joints, the positions are the outputs in order.
     """
     count, trajectory = scenario.model.ny, decode(data)
-    wanted, names = scenario["joints.names"][:count], trajectory.names
+    tracked = tracked_joints(scenario.model)
+    wanted, names = [scenario["joints.names"][i] for i in tracked], trajectory.names
     columns, scale, offset = list(range(count)), np.ones(count), np.zeros(count)
     if len(wanted) == count:
         if missing := [name for name in wanted if name not in names]:
             raise InputError(f"it does not name the joint {missing[0]}")
         columns = [names.index(name) for name in wanted]
         keys = ("sign", "gear_ratio", "offset")
-        sign, gear, offset = (scenario.per_joint(f"joints.{key}")[:count] for key in keys)
+        sign, gear, offset = (scenario.per_joint(f"joints.{key}")[tracked] for key in keys)
         scale = sign / gear
     width = len(names) if len(wanted) == count else count
     positions, velocities, rates = trajectory.positions, trajectory.velocities, None

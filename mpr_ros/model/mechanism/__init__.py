@@ -1,0 +1,1 @@
+"""Fixed-base trees of rigid bodies: their URDF, their dynamics and their kinematics."""
