@@ -30,6 +30,14 @@ _SPELLINGS = {
         "arcsec": _DEGREE / 3600,
         "turn turns rev revs revolution revolutions rot rotations": math.tau,
     },
+    "length": {
+        "m meter meters metre metres": 1.0,
+        "cm centimeter centimeters centimetre centimetres": 1e-2,
+        "mm millimeter millimeters millimetre millimetres": 1e-3,
+        "um micron microns": 1e-6,
+        "in inch inches": _INCH,
+    },
+    "force": {"n newton newtons": 1.0, "mn": 1e-3, "kn": 1e3, "kgf": _KGF, "lbf": _LBF},
     "torque": {
         "nm newtonmetre newtonmetres newtonmeter newtonmeters": 1.0,
         "mnm nmm millinewtonmetre millinewtonmetres millinewtonmeter millinewtonmeters": 1e-3,
@@ -47,15 +55,19 @@ _SPELLINGS = {
     # Without brackets, only a list can tell these from a joint's name.
     "other": {
         "count counts cnt cnts cts tick ticks pulse pulses steps inc increments lsb bits adc "
-        "samples frames cycles grad grads gon mm cm um inch inches meters metres rpm hz % pct "
-        "percent permille pwm duty volt volts mv newton newtons kgf lbf °c °f degc degf": math.nan
+        "samples frames cycles grad grads gon rpm hz % pct percent permille pwm duty volt volts mv "
+        "°c °f degc degf": math.nan
     },
 }
 _USUAL = {
     "time": "s, ms, us, ns",
     "angle": "rad, mrad, deg, turns",
     "torque": "Nm, Ncm, mNm, A, mA",
+    "length": "m, cm, mm, um, in",
+    "force": "N, mN, kN, A, mA",
 }
+_AT_THE_MOTOR = {"torque": ("current",), "length": ("angle",), "force": ("torque", "current")}
+"""What may be recorded in place of each quantity, for a gear ratio or a constant to convert."""
 _BRACKETS = re.compile(r"[(\[{<⟨〈《【«]([^)\]}>⟩〉》】»]*)[)\]}>⟩〉》】»]?")
 _REMARK = re.compile(
     r"(measured|meas|actual|desired|des|commanded|command|cmd|applied|estimated|filtered|motor|"
@@ -129,24 +141,24 @@ def _units_in(header: str, joint: str) -> Iterator[Unit]:
     while words:
         for count in (3, 2, 1):
             text = " ".join(words[:count])
-            lone_letter = len(text) == 1 and text not in "A°%"
-            if _key(text) in _UNITS and not lone_letter:
+            doubtful = text.lower() == "in" or (len(text) == 1 and text not in "A°%")
+            if _key(text) in _UNITS and not doubtful:
                 yield _unit(text)
                 break
         del words[:count]
 
 
 def read_unit(header: str, kind: str, joint: str = "") -> Unit | None:
-    """Return the unit of a column of "time", "angle" or "torque", or None if it gives none.
+    """Return the unit of a column of a `kind` such as "angle", or None if it gives none.
 
-    A current passes for a torque. `joint` is a name that may be in the header and is no unit.
+    `joint` is a name that may be in the header and is no unit.
 
     Raises:
         InputError: The unit is unknown, or of something else.
     """
     units = list(_units_in(header, joint))
     for unit in units:
-        if unit.kind not in (kind, "current" if kind == "torque" else kind):
+        if unit.kind not in (kind, *_AT_THE_MOTOR.get(kind, ())):
             raise InputError(
                 f"'{unit.text}' in the header '{header}' is not a known unit of {kind}. Convert "
                 f"the column to one of {_USUAL[kind]}; or if it is no unit, take it out."
@@ -156,13 +168,15 @@ def read_unit(header: str, kind: str, joint: str = "") -> Unit | None:
     return units[0] if units else None
 
 
-def reference_scale(header: str, is_time: bool) -> float:
+def reference_scale(header: str, is_time: bool, prismatic: bool = False) -> float:
     """Return the SI size of a time or an angle that ends a header. Any other is the model's own.
 
-    An output can be anything, so a word that more follows, as in "turn_rate", may be no unit.
+    For a prismatic joint a length takes the angle's place. An output can be anything, so a word
+    that more follows, as in "turn_rate", may be no unit.
     """
+    position = "length" if prismatic else "angle"
     for unit in _units_in(header, ""):
-        if unit.kind == "angle" or (unit.kind == "time" and (is_time or unit.scale < 1)):
+        if unit.kind == position or (unit.kind == "time" and (is_time or unit.scale < 1)):
             text = split_camel_case(unit.text)
             _, found, after = split_camel_case(_plain(header)).rpartition(text)
             if found and _REMARK.fullmatch(re.sub(r"[\W_]", "", after.lower())):

@@ -1,10 +1,8 @@
 """Positions and commands from a rosbag2 recording."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from mpr_ros import limits
 from mpr_ros.commissioning.recordings.series import (
@@ -12,9 +10,11 @@ from mpr_ros.commissioning.recordings.series import (
     Series,
     Sources,
     choose,
+    from_arrays,
     from_joint_states,
 )
 from mpr_ros.errors import FileError, MprError
+from mpr_ros.model.joints import Joint
 
 _JOINT_STATE, _ARRAY = "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
 
@@ -47,9 +47,9 @@ def _messages(path: Path, bag: Any, topic: str, decode: Any) -> Iterator[tuple[f
 
 
 def read_bag(
-    path: Path, joint: str, sources: Sources, tolerance: float
-) -> tuple[str, Series, Series]:
-    """Return the joint's name, its positions, and the commands or else its efforts."""
+    path: Path, joints: Sequence[Joint], driven: Sequence[int], sources: Sources, tolerance: float
+) -> tuple[list[Series], list[Series]]:
+    """Return each joint's positions, and each driven joint's commands or else its efforts."""
     try:
         from rosbags.rosbag2 import Reader
         from rosbags.typesys import Stores, get_typestore
@@ -64,17 +64,14 @@ def read_bag(
                 for time, m in _messages(path, bag, source, decode)
             ]
             arrays = _messages(path, bag, topic, decode) if topic else []
-            commands = [(time, m.data[0]) for time, m in arrays if len(m.data) == 1]
+            commands = [(time, m.data) for time, m in arrays]
     except MprError:
         raise
     except Exception as error:
         # The library passes on the errors of SQLite, YAML and its decompressors as they are.
         raise FileError(f"{path}: is not a readable rosbag2 recording ({error}).") from None
 
-    joint, positions, efforts = from_joint_states(path, joint, states, tolerance)
-    if topic and not commands:
-        raise FileError(
-            f"{path}: {topic} has no command of one number. To use the joint's measured effort, "
-            "give --command effort."
-        )
-    return joint, positions, Series(np.array(commands), topic) if topic else efforts
+    positions, efforts = from_joint_states(path, joints, states, tolerance)
+    if topic:
+        return positions, from_arrays(path, topic, [positions[i].owner for i in driven], commands)
+    return positions, [efforts[i] for i in driven]

@@ -22,7 +22,7 @@ _LOOK_AHEAD = 101
 
 @dataclass(frozen=True)
 class Samples:
-    """A recording in SI units at the joint.
+    """A recording in SI units at the joint: a length and a force, if that is prismatic.
 
     Attributes:
         period: The usual time between positions.
@@ -45,13 +45,16 @@ class Samples:
     strays: int
 
 
-def clean(recording: Recording, torque_constant: float, gear_ratio: float) -> Samples:
-    """Return the joint's angle and torque."""
-    reading = recording.position
-    wraps = bool(np.ptp(np.percentile(reading, [0.5, 99.5])) <= math.tau + 0.01)
+def clean(
+    recording: Recording, torque_constant: float, gear_ratio: float, prismatic: bool = False
+) -> Samples:
+    """Return the joint's angle and torque. A length has no turns, but an encoder's angle has."""
+    reading, rotary = recording.position, recording.in_radians or not prismatic
+    wraps = rotary and bool(np.ptp(np.percentile(reading, [0.5, 99.5])) <= math.tau + 0.01)
     angle = (np.unwrap(reading) if wraps else reading) / gear_ratio
     # A reading that wraps may be off by turns of the encoder, and any other by turns of the joint.
-    angle = _without_turns(angle, gear_ratio if wraps else 1.0)
+    if wraps or not prismatic:
+        angle = _without_turns(angle, gear_ratio if wraps else 1.0)
     middle = median_filter(angle, 7, mode="mirror")
     kept = np.abs(angle - middle) <= 4 * _usual_step(angle)
     time = _evened(recording.position_times, np.where(kept, angle, middle))

@@ -8,19 +8,18 @@ times of sending and receipt, two sequence numbers and on newer versions the sen
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
-from mpr_ros.commissioning.recordings.series import JointState, Series
+from mpr_ros.commissioning.recordings.series import JointState, Series, from_arrays
 from mpr_ros.errors import FileError
 
 _INFO = re.compile(r"(\d{10,}|0),(\d{10,}|0),(?:\d+|None),(?:\d+|None),(?:\{.*\},|None,)?")
 _NAME = r"(?!(?:nan|inf)(?:,|$))[^\d,.+-][^,]*,"
 _STATE = re.compile(rf"(\d+),(\d{{1,9}}),[^,]*,((?:{_NAME})+)(.*)")
-_ARRAY = re.compile(r"(?:[^,]*,\d+,\d+,)?0,([^,]+)")
+_ARRAY = re.compile(r"(?:(?!0,)[^,]*,\d+,\d+,)?0,(.+)")
+_NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]\d+)?")
 _CHATTER = re.compile(r"WARNING|A message was lost|\s+total count|Some, but not all|---$|\s*$")
 
 
@@ -66,18 +65,23 @@ def read_states(path: Path, text: str) -> list[JointState] | None:
     return states
 
 
-def read_commands(path: Path, text: str) -> Series | None:
-    """Return the one-number Float64MultiArray messages, or None if the text is something else."""
-    head = list(islice(_lines(text), 3))
-    if len(head) < 3 or not all(_ARRAY.fullmatch(line) for *_, line in head):
+def read_commands(path: Path, text: str, joints: Sequence[str]) -> list[Series] | None:
+    """Return each driven joint's part of Float64MultiArray messages, or None for other text."""
+    head = [(sent or got, _ARRAY.fullmatch(line)) for sent, got, line in islice(_lines(text), 3)]
+    sizes = [len(match[1].split(",")) for _, match in head if match]
+    if len(sizes) < 3:
         return None
-    if not any(head[0][:2]):
+    if not head[0][0]:
+        # Rows of a table can start with a zero too.
+        if set(sizes) != {len(joints)}:
+            return None
         raise FileError(
             f"{path}: has commands without times. Echo them with --include-message-info (Jazzy or "
             "later), or record a bag."
         )
-    rows = []
+    arrays: list[tuple[float, Sequence[float]]] = []
     for sent, received, line in _lines(text):
-        if (match := _ARRAY.fullmatch(line)) and re.fullmatch(r"-?\d+\.?\d*(e[+-]\d+)?", match[1]):
-            rows.append((sent or received, float(match[1])))
-    return Series(np.array(rows).reshape(-1, 2), "data")
+        cells = match[1].split(",") if (match := _ARRAY.fullmatch(line)) else []
+        if all(map(_NUMBER.fullmatch, cells)):
+            arrays.append((sent or received, [float(cell) for cell in cells]))
+    return from_arrays(path, "data", joints, arrays)
