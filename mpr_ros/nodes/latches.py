@@ -12,8 +12,8 @@ from rclpy.logging import get_logging_directory
 from mpr_ros.errors import MprError
 from mpr_ros.loop.flight_recorder import FlightRecorder, samples
 from mpr_ros.loop.telemetry import Telemetry
-from mpr_ros.scenario.build import build_telemetry
 from mpr_ros.scenario.scenario import Scenario
+from mpr_ros.scenario.watching import build_telemetry
 from mpr_ros.tables.flight_record import write_record
 from mpr_ros.values import Array
 

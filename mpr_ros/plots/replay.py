@@ -10,8 +10,8 @@ from mpr_ros.loop.telemetry import Sample
 from mpr_ros.plots.dashboard import Banner
 from mpr_ros.plots.film import Film
 from mpr_ros.plots.history import History
-from mpr_ros.scenario.build import build_telemetry
 from mpr_ros.scenario.scenario import Scenario
+from mpr_ros.scenario.watching import build_telemetry
 from mpr_ros.simulation.simulate import simulate
 from mpr_ros.values import Array
 

@@ -15,7 +15,6 @@ from mpr_ros.loop.sensing.joints import Joints
 from mpr_ros.loop.signals.multisine import multisine_about_pose
 from mpr_ros.loop.signals.reference import Reference, ReferenceFeed
 from mpr_ros.loop.supervisor import Limits
-from mpr_ros.loop.telemetry import Telemetry
 from mpr_ros.regulator.polynomial_law import PolynomialLaw
 from mpr_ros.regulator.regulator import Regulator
 from mpr_ros.regulator.search.planner import Planner
@@ -23,8 +22,6 @@ from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.terminal_file import Design
 from mpr_ros.tables.csv_file import Table
 from mpr_ros.tables.units import reference_scale
-
-_PENDULUMS = ("pendulum", "paper", "rig")
 
 
 def read_reference(path: str | Path) -> Reference:
@@ -179,10 +176,3 @@ def build_loop(scenario: Scenario, design: Design | None, real_time: bool = Fals
             friction=scenario.per_input("friction_feedforward"),
             noise=scenario.measurement_noise if scenario["plausibility.enabled"] else None,
         )
-
-
-def build_telemetry(scenario: Scenario, loop: ControlLoop) -> Telemetry:
-    """Return a loop's telemetry. A shipped pendulum swings, and so does one joint that wraps."""
-    name = scenario["model"].removeprefix("mpr_ros.model.plants:")
-    angles = scenario.per_joint("joints.wrap")
-    return Telemetry(loop, name in _PENDULUMS or angles.tolist() == [1], angles)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mpr_ros import load_scenario, simulate
-from mpr_ros.scenario.build import build_telemetry
+from mpr_ros.scenario.watching import build_telemetry
 from support.bench import NO_SEARCH
 
 LATE = {"delay": 0.6, "simulator.delay": 0.6}

@@ -13,8 +13,8 @@ from mpr_ros.loop.telemetry import Telemetry, describe, mode_of
 from mpr_ros.nodes.runtime.spin import RELIABLE, now, steady_timer
 from mpr_ros.nodes.topics import markers
 from mpr_ros.nodes.topics.samples import pack
-from mpr_ros.scenario.build import build_telemetry
 from mpr_ros.scenario.scenario import Scenario
+from mpr_ros.scenario.watching import build_telemetry
 from mpr_ros.values import Array
 
 _FRAME, _IDLE = 0.04, 0.25
