@@ -36,6 +36,16 @@ class Linearisation:
         """
         return tuple(self._relative_degree(row) for row in range(len(self.H)))
 
+    def tracking(self, angle: float) -> Array:
+        """Return the complex amplitudes of (x, u) that make each output in turn a unit sine.
+
+        `angle` is its frequency, in radians a step. There is a column for each output.
+        """
+        shifted = self.F - np.exp(1j * angle) * np.eye(len(self.F))
+        pencil = np.block([[shifted, self.G], [self.H, self.J]])
+        sizes = np.abs(pencil).max(axis=0) + 1e-300
+        return np.linalg.pinv(pencil / sizes)[:, len(self.F) :] / sizes[:, None]
+
     def _relative_degree(self, output: int) -> int:
         if self.J[output].any():
             return 0

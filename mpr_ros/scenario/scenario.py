@@ -143,6 +143,10 @@ class Scenario:
             # An empty list is how a dump of the parameters says that one is not set.
             if key in values and (values[key] != [] or key not in self._defaults):
                 return values[key]
+        return self.default(key)
+
+    def default(self, key: str) -> Any:
+        """Return the value that a parameter has with this model, where nothing sets it."""
         if key in self._defaults:
             return self._defaults[key]
         entry = SCHEMA[key]

@@ -1,4 +1,4 @@
-"""Any URDF in MuJoCo, with encoders, dry friction and delay: physics that shares nothing with ours."""
+"""Any URDF in MuJoCo, whose physics shares nothing with ours, with encoders, friction and delay."""
 
 import math
 import re

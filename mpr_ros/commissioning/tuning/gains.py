@@ -1,10 +1,12 @@
-"""The input's weight and the estimator's noises that suit a rig, by multi-model LQG tuning.
+"""The inputs' weights and the estimator's noises that suit a rig, by multi-model LQG tuning.
 
     minimise (error / allowed error)² + (chatter / allowed chatter)² + (wanted decay / decay)²
 
-Each figure is the worst over several wrong plants in `linear_loop`. The encoder sets the allowed
-error, the motor the allowed chatter, and the signal's period the wanted decay rate. The criterion
-is a heuristic of ours, and the search is SciPy's Nelder-Mead simplex method.
+Each figure is the worst over the joints, and over several wrong plants in `linear_loop`. The
+encoders set the allowed error, the motors the allowed chatter, and the signal's period the wanted
+decay rate. The inputs share three bandwidths, each scaled by its own inertia, so the search is as
+small for an arm as for a pendulum. The criterion is a heuristic of ours, and the search is SciPy's
+Nelder-Mead simplex method.
 """
 
 import itertools
@@ -14,9 +16,14 @@ import warnings
 import numpy as np
 from scipy.optimize import minimize
 
-from mpr_ros.commissioning.tuning.linear_loop import Joint, LinearLoop
+from mpr_ros.commissioning.tuning.linear_loop import LinearLoop, LinearPlant, Load
 from mpr_ros.commissioning.tuning.sheet import Sheet
 from mpr_ros.commissioning.tuning.task import Task
+from mpr_ros.design.linear.riccati import linear_cost
+from mpr_ros.design.weights import Weights
+from mpr_ros.limits import slowness
+from mpr_ros.model.mechanism.dynamics import mass_at
+from mpr_ros.model.outputs import driven_inertias
 from mpr_ros.values import Array, vector
 
 _KEYS = ("weights.input", "estimator.input_noise", "estimator.drift")
@@ -26,23 +33,25 @@ _UNKNOWN_FRICTION = 0.3
 """The part of the dry friction that its feedforward is taken to miss."""
 _STRAY_PART, _STRAY_RANGE = 0.1, (0.001, 0.01)
 """The part of the fit's residual that will not repeat with the signal, and its limits as parts of
-the torque. So the less that a rig is like its model, the stiffer its loop is made."""
+the effort. So the less that a rig is like its model, the stiffer its loop is made."""
 _ERROR, _CHATTER = 0.5, 0.025
-"""What counts as one: these parts of the resolution, and of the torque."""
+"""What counts as one: these parts of the resolution, and of the effort."""
 _UNSTABLE = 1e3
 
 
 def choose_gains(sheet: Sheet, task: Task) -> None:
     """Choose the cost and the estimator. What the user has set is held, and the rest fits it."""
-    fit, dt, noise = task.fit, task.period, task.noise
+    rig, dt, noise = task.rig, task.model.dt, task.noise
     # A drive's own velocity is often filtered and late, so it gets next to no weight.
-    sheet.choose("estimator.measurement_noise", [noise, 4 * noise * max(fit.sample_rate, 1 / dt)])
-    sheet.choose("estimator.limit", min(task.model_error, task.bound))
-    lateness = _DELAY_MARGIN * dt + 2 * fit.errors.get("delay", 0.0)
-    # About a vertical the errors of the model are odd, and so are their harmonics.
-    multiples = range(1, 6, 2 if abs(math.sin(task.centre)) < 0.1 else 1)
-    usable = [h for h in multiples if h == 1 or h * task.omega * lateness < 0.5]
-    sheet.choose("estimator.harmonics", usable if task.periodic else [])
+    speed_noise = 4 * noise * max(rig.sample_rate, 1 / dt)
+    sheet.choose("estimator.measurement_noise", np.append(noise, speed_noise))
+    sheet.choose("estimator.limit", np.minimum(task.model_error, task.bound))
+    lateness = _DELAY_MARGIN * dt + 2 * rig.delay_error
+    # Where the effort is reversed half a cycle later, its errors have only odd harmonics.
+    first, second = np.split(task.efforts(), 2)
+    odd = (np.abs(first + second).max(axis=0) <= 0.1 * task.effort).all()
+    usable = [h for h in range(1, 6, 2 if odd else 1) if h == 1 or h * task.omega * lateness < 0.5]
+    sheet.choose("estimator.harmonics", usable if task.periodic and task.omega else [])
 
     for margin in (1.0, 0.5, 0.25, 0.0):
         search = _Search(sheet, task, margin * _MASS_MARGIN, margin * lateness)
@@ -58,66 +67,84 @@ def choose_gains(sheet: Sheet, task: Task) -> None:
         sheet.choose(key, value)
 
 
-def _load(task: Task, omega: float) -> tuple[Array, Array]:
-    """Return the sines of a square wave of friction, and of a torque that does not repeat."""
-    odd = np.arange(1, 16, 2)
-    friction = 4 / math.pi * _UNKNOWN_FRICTION * task.fit.coulomb_friction / odd
+def _load(task: Task, units: Array) -> Load:
+    """Return square waves of friction, and efforts that do not repeat, with x in these units."""
+    model, count, omega = task.model, len(task.scales), task.pace * task.model.dt
+    driven, odd = list(model.driven), np.arange(1, 16, 2)
+    unknown = task.rig.dry_friction.copy()
+    unknown[driven] *= _UNKNOWN_FRICTION
     band = np.geomspace(0.4 * omega, max(0.5, 4 * omega), 12)
-    part = np.clip(_STRAY_PART * task.fit.unexplained, *_STRAY_RANGE)
-    stray = np.full(len(band), part * task.torque * math.sqrt(2 / len(band)))
-    return np.append(odd * omega, band), np.append(friction, stray)
+    part = np.clip(_STRAY_PART * task.rig.unexplained, *_STRAY_RANGE)
+    stray = np.zeros((len(band), count))
+    stray[:, driven] = part * task.effort * math.sqrt(2 / len(band))
+    efforts = np.vstack([4 / math.pi * unknown / odd[:, None], stray])
+    mobility = task.slopes[1][count:] @ np.eye(count)[driven]
+    if model.mechanism:
+        mobility = np.linalg.inv(mass_at(model.mechanism, model.linear.x[:count]))
+    rates = np.vstack([0 * mobility, mobility]) * model.dt / units[:, None]
+    return Load(np.append(odd * omega, band), rates * efforts[:, None])
 
 
 class _Search:
     """Over the logarithms of the regulator's, the filter's and the disturbance's bandwidths."""
 
     def __init__(self, sheet: Sheet, task: Task, mass_margin: float, lateness: float) -> None:
-        fit, dt = task.fit, task.period
-        self._sheet, self._task, self._unit = sheet, task, fit.inertia / dt**2
-        stiffness = fit.gravity_torque * math.cos(task.centre) / self._unit
-        model = Joint(stiffness, fit.friction / dt / self._unit, fit.delay / dt)
-        wrong = 1 + mass_margin + min(fit.errors.get("inertia", 0.0) / fit.inertia, mass_margin)
+        self._sheet, self._task = sheet, task
+        rig, model, scales, dt = task.rig, task.model, task.scales, task.model.dt
+        count, driven = len(scales), list(model.driven)
+        # A unit of each input accelerates its joint by the joint's scale in a period.
+        x_units = np.append(scales, scales / dt)
+        self._units = driven_inertias(model) * scales[driven] / dt**2
+        A = task.slopes[0] * dt * x_units / x_units[:, None]
+        B = task.slopes[1] * dt * self._units / x_units[:, None]
+
+        wrong = 1 + mass_margin + min(rig.relative_error, mass_margin)
         plants = [
-            Joint(stiffness * gain, model.damping * gain, max(fit.delay + late, 0.0) / dt, gain)
+            LinearPlant(A, B * gain, max(rig.delay + late, 0.0) / dt)
             for gain, late in ((wrong, lateness), (wrong, -lateness), (1 / wrong, lateness))
         ]
         omega = task.pace * dt
         omegas = [0.0, *(h * omega for h in sorted(set(sheet["estimator.harmonics"])))]
-        drifts = "estimator.drift" not in sheet.users or sheet["estimator.drift"][0] > 0
-        self._noise = sheet["estimator.measurement_noise"][0] / math.sqrt(fit.sample_rate * dt)
-        frequencies, amplitudes = _load(task, omega)
-        load = (frequencies, amplitudes / self._unit)
-        self._loop = LinearLoop(model, plants, omegas if drifts else [], self._noise, load)
-        self._wanted_decay = min(omega / 8, dt)
-        self._lag = 1 + model.delay
-        on_state = vector("weights.state", sheet["weights.state"], 2, spread=True) / [1, dt**2]
-        self._weights = np.array([*sheet["weights.output"], *sheet["weights.ahead"], 0, *on_state])
-        root = math.sqrt(dt)
-        self._scales = np.array(
-            [self._weights[[0, 1, 3]].sum() / self._unit**2]
-            + [self._noise * self._unit * scale for scale in (root, 1 / root)]
-        )
+        drifts = np.any(sheet.users.get("estimator.drift", 1.0))
+        noise = vector("noise", sheet["estimator.measurement_noise"], model.nx, spread=True)[:count]
+        noise = noise / scales / math.sqrt(rig.sample_rate * dt)
+        believed, load = LinearPlant(A, B, rig.delay / dt), _load(task, x_units)
+        self._loop = LinearLoop(believed, plants, omegas if drifts else [], noise, load)
+        self._wanted_decay = min(omega / 8, dt / slowness(dt))
+        self._lag = 1 + believed.delay
+
+        self._terms = np.hstack(linear_cost(model, Weights(1, 1, 1, 1)))
+        self._terms *= np.append(x_units, self._units)
+        output, ahead, state = (sheet[f"weights.{name}"] for name in ("output", "ahead", "state"))
+        self._weights = Weights(output, ahead, 1.0, state).diagonal(model)
+        self._inputs = slice(2 * model.ny, 2 * model.ny + model.nu)
+        on_positions = (self._weights @ self._terms[:, :count] ** 2).max() or 1.0
+        self._to_filter = np.array([[1 / math.sqrt(dt)], [math.sqrt(dt)]]) / self._units
+        self._scales = np.vstack([on_positions / self._units**2, noise[driven] / self._to_filter])
 
     def _values(self, logs: Array) -> Array:
-        """Return the values of `_KEYS`, for bandwidths in radians a period."""
+        """Return a row for each of `_KEYS`, for bandwidths in radians a period."""
         regulator, estimator, learning = np.exp(np.clip(logs, -9.0, 1.0))
-        values = self._scales * [regulator**-4, estimator**2, estimator**2 * learning]
-        users = self._sheet.users
-        return np.array([users.get(key, [v])[0] for key, v in zip(_KEYS, values, strict=True)])
+        values = self._scales * [[regulator**-4], [estimator**2], [estimator**2 * learning]]
+        for row, key in zip(values, _KEYS, strict=True):
+            row[:] = self._sheet.users.get(key, row)
+        return values
 
     def _cost(self, logs: Array) -> float:
-        task, values, weights = self._task, self._values(logs), self._weights.copy()
-        weights[2] = values[0] * self._unit**2
+        task, values, loop = self._task, self._values(logs), self._loop
+        self._weights[self._inputs] = values[0]
         try:
-            gains = self._loop.regulator(weights), self._loop.filter(*(values / self._scales)[1:])
-            responses = self._loop.responses(*gains)
+            K = loop.regulator(np.sqrt(self._weights)[:, None] * self._terms)
+            responses = loop.responses(K, loop.filter(*values[1:] * self._to_filter))
         except ValueError:
             return 2 * _UNSTABLE
         decay = min(response.decay for response in responses)
-        error = max(response.error for response in responses) / task.resolution
+        errors = np.max([response.error for response in responses], axis=0) * task.scales
+        error = (errors[task.tracked] / task.resolution).max()
         if not math.isfinite(error):
             return _UNSTABLE + abs(decay)
-        chatter = max(response.chatter for response in responses) * self._unit / task.torque
+        chatters = np.max([response.chatter for response in responses], axis=0) * self._units
+        chatter = (chatters / task.effort).max()
         return math.log(math.hypot(error / _ERROR, chatter / _CHATTER, self._wanted_decay / decay))
 
     def best(self) -> tuple[Array, bool]:

@@ -1,9 +1,9 @@
-"""The rig's closed loop as an LQG loop, linearised about the centre of its swing.
+"""A rig's closed loop as an LQG loop, linearised about its pose.
 
 While no bound is active, the regulator is the linear quadratic one and the estimator a steady
 Kalman filter [1], on the plant's exact discretisation [2]. The loop is then z⁺ = A·z + B·noise.
 Its covariance X = A·X·Aᵀ + B·Bᵀ and its frequency response give a tuning's error and chatter.
-Time is in periods here, and torque in units of inertia / period², so no rig is large or small.
+Time is in periods here, and the caller scales the rest, so that no rig is large or small.
 
 [1] Anderson and Moore, "Optimal Control: Linear Quadratic Methods", Prentice Hall, 1990.
 [2] Van Loan, "Computing integrals involving the matrix exponential", IEEE Transactions on
@@ -20,21 +20,26 @@ import scipy.linalg
 from mpr_ros.values import Array
 
 
-@dataclass(frozen=True)
-class Joint:
-    """q̈ + damping·q̇ + stiffness·q = gain·(u(t − delay) + d)."""
+@dataclass(frozen=True, eq=False)
+class LinearPlant:
+    """ẋ = A·x + B·(u(t − delay) + d), where x is the positions and then the speeds."""
 
-    stiffness: float
-    damping: float
+    A: Array
+    B: Array
     delay: float
-    gain: float = 1.0
 
-    def matrices(self, omegas: Sequence[float] = ()) -> tuple[Array, Array]:
-        """Return A and B, with a further state for a constant d and two for each sine in it."""
+    def disturbed(self, omegas: Sequence[float]) -> tuple[Array, Array]:
+        """Return A with further states for each d, one for a constant and two for each sine.
+
+        The second matrix gives d from the whole state.
+        """
+        nx, inputs = len(self.A), np.eye(self.B.shape[1])
         blocks = [[[0.0, -omega], [omega, 0.0]] if omega else [[0.0]] for omega in omegas]
-        A = scipy.linalg.block_diag([[0.0, 1.0], [-self.stiffness, -self.damping]], *blocks)
-        A[1, 2:] = [self.gain * (i == 0) for block in blocks for i in range(len(block))]
-        return A, self.gain * np.eye(len(A))[:, 1]
+        A = scipy.linalg.block_diag(self.A, *blocks * len(inputs))
+        firsts = [[float(i == 0) for block in blocks for i in range(len(block))]]
+        d = np.hstack([np.zeros((len(inputs), nx)), np.kron(inputs, firsts)])
+        A[:nx] += self.B @ d
+        return A, d
 
     def discretise(
         self, span: float, memory: int, omegas: Sequence[float] = ()
@@ -43,98 +48,112 @@ class Joint:
 
         The commands are the present one, and then the `memory` before it.
         """
-        A, B = self.matrices(omegas)
-        generator = np.block([[A, B[:, None]], [np.zeros(len(A) + 1)]])
+        A, (nx, nu) = self.disturbed(omegas)[0], self.B.shape
+        generator = np.block([[self.A, self.B], [np.zeros((nu, nx + nu))]])
         starts = np.clip(self.delay - np.arange(-1, memory + 1), 0.0, span)
-        steps = np.array([scipy.linalg.expm(generator * (span - t))[:-1, -1] for t in starts])
-        return scipy.linalg.expm(A * span), np.diff(steps, axis=0).T
+        steps = [scipy.linalg.expm(generator * (span - t))[:nx, nx:] for t in starts]
+        G = np.hstack(list(np.diff(steps, axis=0)))
+        return scipy.linalg.expm(A * span), np.pad(G, ((0, len(A) - nx), (0, 0)))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Load:
+    """Sines that act on the plant: at each of `omegas`, a column of ẋ for each that is apart."""
+
+    omegas: Array
+    rates: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Response:
-    """How a loop behaves.
+    """How a loop behaves. One that is unstable has only its decay.
 
     Attributes:
         decay: The rate of its slowest mode; negative if it is unstable.
-        error: RMS.
-        chatter: The RMS second difference of the input.
+        error: RMS, of each position.
+        chatter: The RMS second difference of each input.
     """
 
     decay: float
-    error: float = math.inf
-    chatter: float = math.inf
+    error: Array
+    chatter: Array
 
 
 class LinearLoop:
-    """A controller for the joint `model`, closed about each of `plants`.
+    """A controller for `model` that measures the positions, closed about each of `plants`.
 
     Args:
         model: What the controller believes.
         plants: What may be true.
         omegas: The frequencies in the estimator's disturbance, zero among them.
-        noise: The standard deviation of the angle that is measured in each period.
-        load: The frequencies and amplitudes of the sines in the true disturbance.
+        noise: The standard deviation of each position that is measured in a period.
+        load: The true disturbance.
     """
 
     def __init__(
         self,
-        model: Joint,
-        plants: Sequence[Joint],
+        model: LinearPlant,
+        plants: Sequence[LinearPlant],
         omegas: Sequence[float],
-        noise: float,
-        load: tuple[Array, Array],
+        noise: Array,
+        load: Load,
     ) -> None:
-        self._noise, self._load = noise, load
-        self._memory = memory = math.ceil(max(joint.delay for joint in (model, *plants))) + 2
-        self._plants = [plant.discretise(1.0, memory) for plant in plants]
+        self._noise, self._load, (self._nx, self._nu) = noise, load, model.B.shape
+        self._memory = memory = math.ceil(max(plant.delay for plant in (model, *plants))) + 2
+        self._plants = [(*p.discretise(1.0, memory), scipy.linalg.expm(p.A / 2)) for p in plants]
         self._step = model.discretise(1.0, memory, omegas)
+        self._held = self._step[1].reshape(-1, memory + 1, self._nu).sum(axis=1)
         self._prediction = model.discretise(model.delay, memory, omegas)
-        A = model.matrices(omegas)[0]
-        self._disturbance = np.append([0.0, 0.0], A[1, 2:]) @ scipy.linalg.expm(A / 2)
+        A, d = model.disturbed(omegas)
+        self._disturbance = d @ scipy.linalg.expm(A / 2)
 
-    def regulator(self, weights: Array) -> Array:
-        """Return K, for the weights on q now, on q a step later, on u, and on each state."""
-        F, G = self._step[0][:2, :2], self._step[1][:2].sum(axis=1, keepdims=True)
-        terms = np.array([[1, 0, 0], [*F[0], G[0, 0]], [0, 0, 1], [1, 0, 0], [0, 1, 0]])
-        cost = terms.T @ np.diag(weights / weights.max()) @ terms
-        Q, S, R = cost[:2, :2], cost[:2, 2:], cost[2:, 2:]
-        P = scipy.linalg.solve_discrete_are(F, G, (Q + Q.T) / 2, R, s=S)
-        return np.linalg.solve(R + G.T @ P @ G, G.T @ P @ F + S.T)[0]
+    def regulator(self, cost: Array) -> Array:
+        """Return K in u = −K·x, for the stage cost |cost·(x, u)|²."""
+        nx = self._nx
+        F, G = self._step[0][:nx, :nx], self._held[:nx]
+        squares = cost.T @ cost / np.abs(cost).max() ** 2
+        Q, S, R = squares[:nx, :nx], squares[:nx, nx:], squares[nx:, nx:]
+        P = scipy.linalg.solve_discrete_are(F, G, (Q + Q.T) / 2, (R + R.T) / 2, s=S)
+        return np.linalg.solve(R + G.T @ P @ G, G.T @ P @ F + S.T)
 
-    def filter(self, input_noise: float, drift: float) -> Array:
-        """Return the Kalman gain, for noises in units of the measurement's."""
-        F, G = self._step[0], self._step[1].sum(axis=1)
-        Q = input_noise**2 * np.outer(G, G)
-        Q[2:, 2:] += drift**2 * np.eye(len(F) - 2)
-        P = scipy.linalg.solve_discrete_are(F.T, np.eye(len(F), 1), Q, np.eye(1))
-        return P[:, 0] / (P[0, 0] + 1)
+    def filter(self, input_noise: Array, drift: Array) -> Array:
+        """Return the Kalman gain, for the noise on each input and the drift of its disturbance."""
+        F, nx, size = self._step[0], self._nx, self._noise.max()
+        G = self._held * input_noise / size
+        Q, C = G @ G.T, np.eye(nx // 2, len(F))
+        Q[nx:, nx:] += np.diag(np.repeat((drift / size) ** 2, (len(F) - nx) // self._nu))
+        R = np.diag((self._noise / size) ** 2)
+        P = scipy.linalg.solve_discrete_are(F.T, C.T, (Q + Q.T) / 2, R)
+        return np.linalg.solve(C @ P @ C.T + R, C @ P).T
 
     def responses(self, K: Array, L: Array) -> list[Response]:
         """Return the response with each plant."""
-        size = 2 + len(L) + self._memory
-        # Each quantity is a row over: the state, its prior estimate, past commands, and noise.
-        x, prior, past, noise = np.split(np.eye(size + 1), [2, 2 + len(L), size])
-        estimate = prior + np.outer(L, x[0] + noise[0] - prior[0])
-        predicted = self._prediction[0] @ estimate + self._prediction[1][:, 1:] @ past
-        u = -K @ predicted[:2] - self._disturbance @ predicted
+        nx, nu, count = self._nx, self._nu, self._nx // 2
+        ends = np.cumsum([nx, len(L), nu * self._memory])
+        # Each quantity is rows over: the state, its prior estimate, past commands, and noise.
+        x, prior, past, noise = np.split(np.eye(ends[-1] + count), ends)
+        estimate = prior + L @ (x[:count] + self._noise[:, None] * noise - prior[:count])
+        predicted = self._prediction[0] @ estimate + self._prediction[1][:, nu:] @ past
+        u = -K @ predicted[:nx] - self._disturbance @ predicted
         commands = np.vstack([u, past])
-        controller = np.vstack([self._step[0] @ estimate + self._step[1] @ commands, commands[:-1]])
-        outputs = np.array([x[0], u - 2 * past[0] + past[1]])
+        controller = np.vstack(
+            [self._step[0] @ estimate + self._step[1] @ commands, commands[:-nu]]
+        )
+        outputs = np.vstack([x[:count], u - 2 * past[:nu] + past[nu : 2 * nu]])
         return [
-            self._respond(np.vstack([F @ x + G @ commands, controller]), G.sum(axis=1), outputs)
-            for F, G in self._plants
+            self._respond(np.vstack([F @ x + G @ commands, controller]), half_step, outputs)
+            for F, G, half_step in self._plants
         ]
 
-    def _respond(self, loop: Array, push: Array, outputs: Array) -> Response:
-        A, B, C, D = loop[:, :-1], loop[:, -1], outputs[:, :-1], outputs[:, -1]
+    def _respond(self, loop: Array, half_step: Array, outputs: Array) -> Response:
+        size, count = len(loop), self._nx // 2
+        A, B, C, D = loop[:, :size], loop[:, size:], outputs[:, :size], outputs[:, size:]
         decay = -math.log(max(np.abs(np.linalg.eigvals(A)).max(), 1e-9))
         if decay < 1e-7:
-            return Response(decay)
-        covariance = scipy.linalg.solve_discrete_lyapunov(A, np.outer(B, B), method="bilinear")
-        variances = self._noise**2 * np.abs(np.diag(C @ covariance @ C.T) + D**2)
-        omegas, amplitudes = self._load
-        resolvents = np.exp(1j * omegas)[:, None, None] * np.eye(len(A)) - A
-        entry = np.append(push, np.zeros(len(A) - 2))
-        gains = np.linalg.solve(resolvents, entry[None, :, None])[:, :, 0] @ C.T
-        variances += amplitudes**2 @ np.abs(gains) ** 2 / 2
-        return Response(decay, *np.sqrt(variances))
+            return Response(decay, np.full(count, math.inf), np.full(self._nu, math.inf))
+        covariance = scipy.linalg.solve_discrete_lyapunov(A, B @ B.T, method="bilinear")
+        variances = np.abs(np.diag(C @ covariance @ C.T + D @ D.T))
+        resolvents = np.exp(1j * self._load.omegas)[:, None, None] * np.eye(size) - A
+        entries = np.eye(size, self._nx) @ half_step @ self._load.rates
+        variances += (np.abs(C @ np.linalg.solve(resolvents, entries)) ** 2).sum(axis=(0, 2)) / 2
+        return Response(decay, *np.split(np.sqrt(variances), [count]))

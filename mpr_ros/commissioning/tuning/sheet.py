@@ -71,13 +71,14 @@ class Sheet:
 
     Attributes:
         users: What the user has set.
+        defaults: The scenario that gives the keys that have no value here.
         chosen: What has been chosen.
         kept: What would have been chosen, but is the user's.
         notes: What the user should know about the choices.
     """
 
     def __init__(self, base: Scenario) -> None:
-        self.users = _users_values(base)
+        self.users, self.defaults = _users_values(base), base
         self.chosen: dict[str, Any] = {}
         self.kept: dict[str, Any] = {}
         self.notes: list[str] = []
@@ -87,7 +88,7 @@ class Sheet:
             del self._values["law"]
 
     def __getitem__(self, key: str) -> Any:
-        return self._values[key] if key in self._values else SCHEMA[key].default
+        return self._values[key] if key in self._values else self.defaults.default(key)
 
     def default(self, key: str, value: Any) -> None:
         """Set a value that is the same for every rig, unless the scenario has one."""
@@ -96,7 +97,8 @@ class Sheet:
     def fitted(self, key: str, value: Any) -> Any:
         """Set a value from the fit, which only an override outranks. Return the one in force."""
         self._values[key] = value = read_key(key, value)
-        if self._overrides.get(key, value) != value:
+        # An override of the model names the URDF that was fitted.
+        if self._overrides.get(key, value) != value and key != "model":
             self._values[key] = self.kept[key] = self._overrides[key]
             self.notes.append(
                 f"{key} is kept as set, although the fit gives {format_value(value)}."

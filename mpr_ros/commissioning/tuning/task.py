@@ -1,164 +1,252 @@
-"""What a rig is asked to do, within which bounds, and the torque that this takes.
+"""What a rig is asked to do, within which limits, and the effort that this takes.
 
-The torque is the inverse dynamics along the signal: u = J·q̈ + b·q̇ + c·sign(q̇) + g·sin(q).
+The passive joints move as the linear part says. The effort is then the inverse dynamics of the
+driven joints along the signal, plus their dry friction.
 """
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from mpr_ros.commissioning.identification.fit import Fit
+from mpr_ros.commissioning.identified import Identified
 from mpr_ros.commissioning.tuning.sheet import Sheet
 from mpr_ros.design.tracking import fundamental
 from mpr_ros.errors import InputError
+from mpr_ros.limits import slowness
+from mpr_ros.model.functions import evaluate_rows, jacobians
 from mpr_ros.model.model import Model
-from mpr_ros.values import Array
+from mpr_ros.model.outputs import driven_inertias, tracked_joints
+from mpr_ros.values import Array, vector
 
 _HANGING_SWING, _RAISED_SWING = 0.8, 0.3
+"""The usual swing, as a part of a joint's scale, about a stable pose and about an unstable one."""
 _HEADROOM = 0.9
-"""The part of the bounds that the signal may take. The rest is for feedback."""
+"""The part of the limits that the signal may take. The rest is for feedback."""
 _STAMP_JITTER = 1e-4
-"""Seconds. However fine the encoder, a moving joint's angle is only as good as its stamp."""
-_LEAST_CHANGE = {
-    "inertia": 0.05,
-    "gravity_torque": 0.05,
-    "friction": 0.25,
-    "coulomb_friction": 0.25,
-}
-"""However small the fit's errors, the rig may differ from it by these parts."""
+"""Seconds. However fine the encoder, a moving joint's position is only as good as its stamp."""
+_LEAST_ERROR, FRICTION_ERROR = 0.05, 0.25
+"""However small the fit's errors, the rig's masses and its friction may differ by these parts."""
+_PHASES = np.exp(1j * np.linspace(0.0, math.tau, 120, endpoint=False))
 
 
-def perturbed(fit: Fit, sign: float) -> Fit:
-    """Return the fit with its inertia, gravity and friction two standard errors up or down."""
-    values = {}
-    for name, least in _LEAST_CHANGE.items():
-        value = getattr(fit, name)
-        change = max(2 * fit.errors.get(name, 0.0), least * value)
-        values[name] = max(value + sign * change, value / 2)
-    return replace(fit, **values)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Task:
-    """To follow centre + amplitude·cos(omega·t), with a torque from u_min to u_max.
+    """To make the outputs follow amplitude·cos(omega·t) about the pose, within the bounds.
 
     Attributes:
+        model: The fitted one.
         periodic: Whether the exosystem makes that sine. If not, it stands in for references.
+        amplitude: The size of w, or under references a part of each joint's scale.
     """
 
-    fit: Fit
-    period: float
-    centre: float
+    rig: Identified
+    model: Model
     omega: float
     periodic: bool
     amplitude: float
-    u_min: float
-    u_max: float
+    u_min: Array
+    u_max: Array
 
     @property
     def pace(self) -> float:
-        """The frequency to tune for: omega, or π rad/s if the signal is constant."""
-        return self.omega or math.pi
+        """The frequency to tune for: omega, or half a hertz if the signal is constant."""
+        return self.omega or math.pi / slowness(self.model.dt)
 
     @property
-    def bound(self) -> float:
-        """The largest torque allowed."""
-        return max(-self.u_min, self.u_max)
+    def bound(self) -> Array:
+        """The largest effort allowed."""
+        return np.maximum(-self.u_min, self.u_max)
 
     @property
-    def resolution(self) -> float:
-        """The error to stay under: one count, or the sensor's noise, or a milliradian."""
-        return max(self.fit.encoder_step, self.fit.position_noise, 1e-3)
+    def uncertainty(self) -> float:
+        """The part by which the rig's masses may differ from the model's."""
+        return min(max(2 * self.rig.relative_error, _LEAST_ERROR), 0.5)
+
+    @cached_property
+    def scales(self) -> Array:
+        """Each joint's."""
+        return np.array([joint.scale for joint in self.model.joints])
+
+    @cached_property
+    def tracked(self) -> list[int]:
+        """Each output's joint."""
+        return tracked_joints(self.model)
+
+    @cached_property
+    def slopes(self) -> list[Array]:
+        """A and B of the continuous model at the pose."""
+        linear = self.model.linear
+        assert self.model.rates is not None
+        return jacobians(self.model.rates[0], linear.x, linear.u, linear.w)[:2]
+
+    @cached_property
+    def falling(self) -> float:
+        """The rate at which it leaves the pose without damping or feedback; zero if it stays."""
+        count = len(self.scales)
+        growth = np.linalg.eigvals(self.slopes[0][count:, :count]).real.max()
+        return math.sqrt(growth) if growth * self.model.dt**2 > 1e-12 else 0.0
+
+    @cached_property
+    def swings(self) -> Array:
+        """The amplitude of each output, for an `amplitude` of one."""
+        return -self.model.linear.D[:, 0] if self.periodic else self.scales[self.tracked]
 
     @property
-    def noise(self) -> float:
-        """The standard deviation of a measured angle."""
-        speed = max(self.amplitude * self.omega, 1.0)
-        return math.hypot(self.fit.position_noise, _STAMP_JITTER * speed)
+    def resolution(self) -> Array:
+        """The error for each output to stay under: a count, or the noise, or a milliradian."""
+        rig = self.rig
+        return np.max([rig.encoder_step, rig.position_noise, 1e-3 * self.scales], 0)[self.tracked]
 
     @property
-    def _smooth_torque(self) -> float:
-        """The most that gravity, inertia and viscous friction take together."""
-        fit, speed = self.fit, max(self.amplitude, _RAISED_SWING) * self.pace
-        return fit.gravity_torque + speed * (fit.inertia * self.pace + fit.friction)
+    def noise(self) -> Array:
+        """The standard deviation of each measured position."""
+        least = self.scales / slowness(self.model.dt)
+        speed = np.maximum(np.abs(self.states()[:, len(least) :]).max(axis=0), least)
+        return np.hypot(self.rig.position_noise, _STAMP_JITTER * speed)
 
     @property
-    def torque(self) -> float:
-        """The size of the rig's torques: its bound, unless that is far beyond any need."""
-        return min(self.bound, 2 * (self._smooth_torque + self.fit.coulomb_friction))
+    def dry_friction(self) -> Array:
+        """At each driven joint."""
+        return self.rig.dry_friction[list(self.model.driven)]
 
-    @property
-    def model_error(self) -> float:
-        """The torque by which a usable model may be wrong."""
-        return 0.35 * self._smooth_torque + 2 * perturbed(self.fit, 1).coulomb_friction
-
-    def torques(self, fit: Fit) -> Array:
-        """Return the torque that tracks exactly, over a cycle."""
-        phase = np.linspace(0.0, math.tau, 360)
-        angle, speed = self.amplitude * np.cos(phase), -self.amplitude * self.omega * np.sin(phase)
-        return (
-            fit.gravity_torque * np.sin(self.centre + angle)
-            - fit.inertia * self.omega**2 * angle
-            + fit.friction * speed
-            + fit.coulomb_friction * np.sign(speed)
+    @cached_property
+    def _smooth_effort(self) -> Array:
+        """About the most that gravity, inertia and viscous friction take together."""
+        (A, B), count = self.slopes, len(self.scales)
+        per_input = np.linalg.pinv(B[count:])
+        stiffness = np.abs(per_input @ A[count:, :count]) @ self.scales
+        swing = np.maximum(
+            np.ptp(self.states()[:, :count], axis=0) / 2, _RAISED_SWING * self.scales
         )
+        dynamic = self.pace * np.abs(per_input) + np.abs(per_input @ A[count:, count:])
+        return np.hypot(stiffness, self.model.linear.u) + self.pace * dynamic @ swing
 
-    def largest_amplitude(self) -> float:
+    @property
+    def effort(self) -> Array:
+        """The size of each input: its bound, unless that is far beyond any need."""
+        return np.minimum(self.bound, 2 * (self._smooth_effort + self.dry_friction))
+
+    @property
+    def model_error(self) -> Array:
+        """The effort by which a usable model may be wrong."""
+        return 0.35 * self._smooth_effort + 2 * (1 + FRICTION_ERROR) * self.dry_friction
+
+    def states(self) -> Array:
+        """Return rows of x over a cycle."""
+        linear, count = self.model.linear, len(self.scales)
+        q = self.amplitude * (linear.tracking(self.omega * self.model.dt) @ self.swings)[:count]
+        return linear.x + np.outer(_PHASES, np.append(q, 1j * self.omega * q)).real
+
+    def efforts(self, mass: float = 1.0, friction: float = 1.0) -> Array:
+        """Return rows of u over that cycle, with the masses and the dry friction multiplied."""
+        model, x = self.model, self.states()
+        assert model.rates is not None
+        driven, w = np.array(model.driven), np.tile(model.linear.w, (len(x), 1))
+        speeds = len(self.scales) + driven
+        # The accelerations are affine in u.
+        free, *pushed = (
+            evaluate_rows(model.rates[0], x, np.tile(u, (len(x), 1)), w)[:, speeds]
+            for u in np.eye(model.nu + 1, model.nu, -1) * driven_inertias(model)
+        )
+        gains = (np.stack(pushed, axis=2) - free[:, :, None]) / driven_inertias(model)
+        wanted = -(self.omega**2) * (x - model.linear.x)[:, driven]
+        smooth = np.linalg.solve(gains, (wanted - free)[:, :, None])[:, :, 0]
+        return mass * smooth + friction * self.dry_friction * np.sign(x[:, speeds])
+
+    def largest_amplitude(self, x_min: Array, x_max: Array) -> float:
         """Return the amplitude up to this one that leaves headroom, or zero if none does."""
-        for amplitude in self.amplitude * 0.97 ** np.arange(150):
+        rest = self.model.linear.x
+        least, most = (rest + _HEADROOM * (end - rest) for end in (x_min, x_max))
+        for amplitude in self.amplitude * 0.97 ** np.arange(200):
             task = replace(self, amplitude=amplitude)
-            needed = np.array([task.torques(perturbed(self.fit, sign)) for sign in (-1, 1)])
-            if _HEADROOM * self.u_min <= needed.min() and needed.max() <= _HEADROOM * self.u_max:
+            x, u = task.states(), task.efforts(1 + self.uncertainty, 1 + FRICTION_ERROR)
+            bounded = (_HEADROOM * self.u_min <= u) & (u <= _HEADROOM * self.u_max)
+            if bounded.all() and ((least <= x) & (x <= most)).all():
                 return float(amplitude)
         return 0.0
 
 
-def choose_bounds(sheet: Sheet, fit: Fit) -> None:
-    """Complete the bounds from each other or from the recording, and cap live changes at them."""
+def listed(values: Array, units: list[str], digits: int = 3) -> str:
+    """Return numbers with their units, for a sentence."""
+    pairs = zip(values, units, strict=True)
+    return ", ".join(f"{float(f'{value:.{digits}g}'):g} {unit}" for value, unit in pairs)
+
+
+def choose_bounds(sheet: Sheet, rig: Identified, units: list[str]) -> tuple[Array, Array]:
+    """Complete the bounds from each other, the URDF or the recording, and cap live changes."""
+
+    def each(key: str, values: object) -> Array:
+        return vector(key, values, len(units), spread=True, inf=True)
+
     given = [key for key in ("u_min", "u_max") if key in sheet.users]
-    size = abs(sheet[given[0]][0]) if given else float(f"{fit.largest_torque:.3g}")
-    size = min(size, sheet.users.get("u_ceiling", [math.inf])[0])
+    stated = each("u_max", sheet.defaults.default("u_max"))
+    recorded = [float(f"{effort:.3g}") for effort in rig.largest_effort]
+    size = np.abs(each(given[0], sheet[given[0]])) if given else stated
+    size = size if given else np.where(np.isfinite(stated), stated, recorded)
+    size = np.minimum(size, each("u_ceiling", sheet.users.get("u_ceiling", math.inf)))
     sheet.choose("u_min", -size, exact=True)
     sheet.choose("u_max", size, exact=True)
-    if not given:
+    lower, upper = each("u_min", sheet["u_min"]), each("u_max", sheet["u_max"])
+    if not given and not np.isfinite(stated).all():
         sheet.notes.append(
-            f"The bounds are {sheet['u_min'][0]:g} to {sheet['u_max'][0]:g} N m, no wider than the "
-            "largest torque in the recording. Give what the rig can bear with --set u_max=TORQUE."
+            f"The bounds are {listed(upper, units)}, no wider than the largest torque or force in "
+            "the recording. Give what the rig can bear with --set u_max=TORQUE."
         )
-    sheet.choose("u_ceiling", max(abs(sheet[key][0]) for key in ("u_min", "u_max")), exact=True)
+    sheet.choose("u_ceiling", np.maximum(np.abs(lower), np.abs(upper)), exact=True)
+    return lower, upper
 
 
-def choose_task(sheet: Sheet, fit: Fit, model: Model) -> Task:
+def choose_task(sheet: Sheet, rig: Identified, model: Model) -> Task:
     """Choose the bounds, and the largest signal up to the usual one that they can track.
 
     Raises:
-        InputError: They can track none.
+        InputError: They can track none, or the pose is outside the URDF's limits.
     """
-    choose_bounds(sheet, fit)
-    centre, omega = model.linear.x.item(0), fundamental(model)
-    usual = [_HANGING_SWING if math.cos(centre) > 0 else _RAISED_SWING, 0.0]
-    wanted = math.hypot(*(sheet.users.get("initial_exosignal", usual)))
-    periodic = omega is not None
-    omega = math.pi if sheet["reference.enabled"] else omega or 0.0
-    bounds = sheet["u_min"][0], sheet["u_max"][0]
-    task = Task(fit, model.dt, centre, omega, periodic, wanted, *bounds)
-    possible = task.largest_amplitude()
-    needed = np.abs(task.torques(fit)).max()
-    takes = f"A swing of {wanted:g} rad takes {needed:.3g} N m"
-    if task.bound == 0 or (possible == 0 and wanted > 0):
-        raise InputError(
-            f"The bounds of {bounds[0]:g} to {bounds[1]:g} N m are too tight to track any signal. "
-            f"{takes}, of which dry friction is {fit.coulomb_friction:.3g}. Give what the rig can "
-            "bear with --set u_max=TORQUE."
+    units = [model.joints[i].effort_unit for i in model.driven]
+    omega, references = fundamental(model), sheet["reference.enabled"]
+    pace = math.pi / slowness(model.dt) if references else omega or 0.0
+    task = Task(rig, model, pace, not references, 1.0, *choose_bounds(sheet, rig, units))
+    # The joint that swings most, for its scale, has the usual swing.
+    swings = np.abs(task.states() - model.linear.x).max(axis=0)[: len(task.scales)]
+    usual = (_RAISED_SWING if task.falling else _HANGING_SWING) / (
+        (swings / task.scales).max() or 1
+    )
+    wanted = usual if references else math.hypot(*sheet.users.get("initial_exosignal", [usual]))
+    task = replace(task, amplitude=wanted)
+
+    x_min, x_max = (
+        vector(
+            key, sheet.users.get(key, sheet.defaults.default(key)), model.nx, spread=True, inf=True
         )
-    if sheet["reference.enabled"]:
+        for key in ("envelope.min", "envelope.max")
+    )
+    for joint, low, pose, high in zip(model.joints, x_min, model.linear.x, x_max, strict=False):
+        if not low < pose < high:
+            raise InputError(
+                f"The pose has '{joint.name}' at {pose:.6g} {joint.unit}, outside its envelope "
+                f"{low:g} to {high:g}. Change the pose, or set envelope.min and envelope.max."
+            )
+    possible = task.largest_amplitude(x_min, x_max)
+    outputs = [model.joints[i].unit for i in task.tracked]
+    takes = (
+        f"A swing of {listed(wanted * task.swings, outputs)} takes "
+        f"{listed(np.abs(task.efforts()).max(axis=0), units)}"
+    )
+    if not task.bound.all() or (possible == 0 and wanted > 0):
+        raise InputError(
+            f"The bounds of {listed(task.bound, units)} are too tight to track any signal. "
+            f"{takes}, of which dry friction is {listed(task.dry_friction, units)}. Give what the "
+            "rig can bear with --set u_max=TORQUE."
+        )
+    if references:
         return replace(task, amplitude=possible)
     sheet.choose("initial_exosignal", [possible, 0.0])
     if possible < wanted:
         outcome = "is kept as set" if "initial_exosignal" in sheet.users else "is shrunk to that"
         sheet.notes.append(
-            f"{takes}. The bounds leave room for {possible:.3g} rad, "
+            f"{takes}. The limits leave room for {listed(possible * task.swings, outputs)}, "
             f"and initial_exosignal {outcome}."
         )
     return replace(task, amplitude=math.hypot(*sheet["initial_exosignal"]))

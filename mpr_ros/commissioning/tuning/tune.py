@@ -2,26 +2,25 @@
 
 import json
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mpr_ros.commissioning.identification.fit import Fit
+import numpy as np
+
+from mpr_ros.commissioning.identified import Identified
 from mpr_ros.commissioning.tuning.gains import choose_gains
 from mpr_ros.commissioning.tuning.sheet import Sheet
-from mpr_ros.commissioning.tuning.task import Task, choose_task
+from mpr_ros.commissioning.tuning.task import Task, choose_task, listed
 from mpr_ros.commissioning.tuning.validation import Validation, validate
+from mpr_ros.limits import slowness
+from mpr_ros.model.outputs import driven_inertias, tracked_joints
 from mpr_ros.scenario.designs import make_design
 from mpr_ros.scenario.parameter_file import format_value
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.terminal_file import Design
+from mpr_ros.values import Array
 
-_FOR_EVERY_RIG = {
-    "degree": 5,
-    "weights.ahead": 0.0,
-    "estimator.enabled": True,
-    "simulator.duration": 20.0,
-}
 _HORIZONS = (20, 200)
 _EXCITED_SWING = 0.5
 
@@ -61,115 +60,151 @@ class Tuned:
         ]
         lines += [f"Note: {note}" for note in self.notes]
         if not self.problem:
-            run = self.validation
+            run, model = self.validation, self.scenario.model
+            outputs = [f"m{model.joints[i].unit}" for i in tracked_joints(model)]
+            inputs = [model.joints[i].effort_unit for i in model.driven]
             lines.append(
-                f"Expect an error of {run.error * 1e3:.2g} mrad RMS and {run.chatter:.2g} N m of "
-                f"chatter; {run.worst_error * 1e3:.2g} mrad and {run.worst_chatter:.2g} N m if the "
-                "fit is as wrong as it may be."
+                f"Expect an error of {listed(run.error * 1e3, outputs, 2)} RMS and "
+                f"{listed(run.chatter, inputs, 2)} of chatter; "
+                f"{listed(run.worst_error * 1e3, outputs, 2)} and "
+                f"{listed(run.worst_chatter, inputs, 2)} if the fit is as wrong as it may be."
             )
         return lines
 
     def summary(self) -> dict[str, Any]:
-        """Return the same for JSON, with None for what is not finite."""
-        figures = {**asdict(self.validation), "problem": self.problem}
-        del figures["reach"]
+        """Return the same for JSON, with None for what is not finite.
+
+        A figure such as `error` is the largest of the joints', and `errors` has them all.
+        """
+        figures: dict[str, Any] = {"problem": self.problem}
+        for name in ("error", "worst_error", "chatter", "worst_chatter"):
+            values = getattr(self.validation, name).tolist()
+            figures |= {name: max(values), f"{name}s": values}
         summary = {"chosen": self.chosen, "kept": self.kept, "notes": self.notes}
         # Programs read the figures under either key.
         summary |= {"validation": figures, "rehearsal": figures}
         return json.loads(json.dumps(summary), parse_constant=lambda infinity: None)
 
 
-def tune(base: Scenario, fit: Fit, path: Path, joint: str) -> Tuned:
+def tune(base: Scenario, rig: Identified, path: Path) -> Tuned:
     """Return `base` with the fit in it and the tuning that follows, as a scenario at `path`.
 
     Nothing is written. A validation that fails is the result's `problem`.
 
     Raises:
-        InputError: The bounds are too tight to track anything.
+        InputError: The limits are too tight to track anything.
     """
     sheet = Sheet(base)
-    for key, value in _FOR_EVERY_RIG.items():
-        sheet.default(key, value)
+    rig = _enter_fit(sheet, rig, base)
+    sheet.defaults = Scenario(path.absolute(), sheet.values(), {})
+    model = sheet.defaults.model
+    sheet.default("degree", sheet["degree"] if model.mechanism else 5)
+    sheet.default("weights.ahead", 0.0)
+    sheet.default("estimator.enabled", True)
+    sheet.default("simulator.duration", 20.0 * slowness(model.dt))
     sheet.default("simulator.publish_velocity", not sheet["estimator.enabled"])
-    believed = _enter_fit(sheet, fit, joint, base.model.dt)
-    task = choose_task(sheet, believed, base.model)
+    task = choose_task(sheet, rig, model)
     _choose_horizon(sheet, task)
     choose_gains(sheet, task)
-    _choose_excitation(sheet, task)
+    if not model.mechanism:
+        _choose_excitation(sheet, task)
 
-    sheet.choose("envelope.min", -math.inf)
-    sheet.choose("envelope.max", math.inf)
+    for key in ("envelope.min", "envelope.max"):
+        sheet.choose(key, sheet.defaults.default(key), exact=True)
     scenario = Scenario(path.absolute(), sheet.values(), {})
     design = make_design(scenario)
-    validation = validate(scenario, design, task, replace(fit, delay=believed.delay))
+    validation = validate(scenario, design, task)
     _choose_envelope(sheet, task, validation)
-    if not validation.problem and validation.error > task.resolution:
+    if not validation.problem and (validation.error > task.resolution).any():
+        units = [f"m{model.joints[i].unit}" for i in task.tracked]
         sheet.notes.append(
-            f"The error will not come down to the {task.resolution * 1e3:.2g} mrad that the "
-            "encoder would allow."
+            f"The error will not come down to the {listed(task.resolution * 1e3, units, 2)} that "
+            "the encoder would allow."
         )
     scenario = Scenario(path.absolute(), sheet.values(), {})
     return Tuned(scenario, design, sheet.chosen, sheet.kept, sheet.notes, validation)
 
 
-def _enter_fit(sheet: Sheet, fit: Fit, joint: str, period: float) -> Fit:
-    """Write the fit into the model and the simulator. Return it as the overrides have left it."""
-    values = {
-        name: sheet.fitted(f"model_parameters.{name}", float(f"{getattr(fit, name):.4g}"))
-        for name in ("inertia", "gravity_torque", "friction")
-    }
+def _digits(values: Array) -> list[float]:
+    return [float(f"{value:.3g}") for value in values]
+
+
+def _enter_fit(sheet: Sheet, rig: Identified, base: Scenario) -> Identified:
+    """Write the fit into the model and the simulator. Return it with the delay that is in force."""
+    model = base.model
+    for key, value in rig.model.items():
+        sheet.fitted(key, value)
     # A recording of the measured torque shows no delay, so then any of the user's stands.
-    delay = round(fit.delay, 4)
-    shows = delay > max(2 * fit.errors.get("delay", 0.0), 1e-3)
-    values["delay"] = sheet.fitted("delay", delay if shows else sheet.users.get("delay", delay))
-    sheet.fitted("joints.offset", round(fit.offset, 4))
-    sheet.fitted("joints.names", [joint])
-    sheet.fitted("simulator.delay", values["delay"])
-    sheet.fitted("simulator.coulomb_friction", float(f"{fit.coulomb_friction:.3g}"))
-    step = fit.encoder_step * sheet["joints.gear_ratio"][0]
-    sheet.choose("simulator.encoder_counts", round(math.tau / step) if step > 1e-8 else 0)
-    sheet.choose("simulator.samples_per_period", min(max(round(fit.sample_rate * period), 1), 10))
-    sheet.choose("friction_feedforward", fit.coulomb_friction)
-    return replace(fit, **values)
+    delay = round(rig.delay, 4)
+    shows = delay > max(2 * rig.delay_error, 1e-3)
+    delay = sheet.fitted("delay", delay if shows else sheet.users.get("delay", delay))
+    sheet.fitted("joints.offset", rig.offset.round(7))
+    sheet.fitted("joints.names", list(rig.joints))
+    sheet.fitted("simulator.delay", delay)
+    driven = rig.dry_friction[list(model.driven)]
+    sheet.fitted("simulator.coulomb_friction", _digits(driven))
+    sheet.choose("friction_feedforward", driven)
+    if not model.mechanism:
+        step = rig.encoder_step[0] * sheet["joints.gear_ratio"][0]
+        sheet.choose("simulator.encoder_counts", round(math.tau / step) if step > 1e-8 else 0)
+    elif "simulator.encoder_counts" not in sheet.users:
+        sheet.choose("simulator.encoder_step", rig.encoder_step)
+    samples = round(rig.sample_rate * model.dt)
+    sheet.choose("simulator.samples_per_period", min(max(samples, 1), 10))
+    return replace(rig, delay=delay)
 
 
 def _choose_horizon(sheet: Sheet, task: Task) -> None:
     """Look ahead as long as it takes to brake from a step onto the signal, or to swing up."""
-    fit = task.fit
-    distance = abs(task.centre) + task.amplitude
-    seconds = math.sqrt(2 * distance * fit.inertia / min(task.bound, 1e9))
-    if math.cos(task.centre) < 0 and fit.gravity_torque > task.bound / 2:
-        swing = math.tau * math.sqrt(fit.inertia / fit.gravity_torque)
-        seconds = max(seconds, swing * 0.6 * fit.gravity_torque / task.bound)
-    sheet.choose("horizon", min(max(math.ceil(seconds / task.period), _HORIZONS[0]), _HORIZONS[1]))
+    model, driven = task.model, list(task.model.driven)
+    distance = np.abs(task.states() - sheet.defaults.initial_state).max(axis=0)[driven]
+    # The seconds squared in which each input, at its bound, gives its joint a unit of distance.
+    slowest = driven_inertias(model) / task.bound
+    seconds = math.sqrt(2 * (distance * slowest).max())
+    # How many times stronger than the inputs the fall is, a radian from the pose.
+    weakness = task.falling**2 * (slowest * task.scales[driven]).max()
+    if weakness > 0.5:
+        seconds = max(seconds, 0.6 * weakness * math.tau / task.falling)
+    sheet.choose("horizon", min(max(math.ceil(seconds / model.dt), _HORIZONS[0]), _HORIZONS[1]))
 
 
 def _choose_excitation(sheet: Sheet, task: Task) -> None:
-    """Size the excitation for the next recording: sines on both sides of the resonance."""
-    fit = task.fit
-    torque = max(_EXCITED_SWING * fit.gravity_torque + 3 * fit.coulomb_friction, task.torque / 8)
-    torque = max(min(float(f"{torque:.3g}"), -task.u_min, task.u_max), 0.0)
-    if fit.gravity_torque > torque:
-        omega, ratios = math.sqrt(fit.gravity_torque / fit.inertia), [0.14, 0.41, 2.1, 4.1]
+    """Size a pendulum's open-loop excitation: sines on both sides of its resonance."""
+    inertia, gravity = (sheet[f"model_parameters.{key}"] for key in ("inertia", "gravity_torque"))
+    torque = max(_EXCITED_SWING * gravity + 3 * task.dry_friction[0], task.effort[0] / 8)
+    torque = max(min(float(f"{torque:.3g}"), -task.u_min[0], task.u_max[0]), 0.0)
+    if gravity > torque:
+        omega, ratios = math.sqrt(gravity / inertia), [0.14, 0.41, 2.1, 4.1]
     else:
         # Gravity is too weak to bring it back, so inertia must limit the swing.
-        stiffness = fit.gravity_torque + torque / 4 / _EXCITED_SWING
-        omega, ratios = math.sqrt(stiffness / fit.inertia), [1.0, 1.7, 2.9, 4.7]
-    frequencies = [min(ratio * omega / math.tau, 0.2 / task.period) for ratio in ratios]
+        stiffness = gravity + torque / 4 / _EXCITED_SWING
+        omega, ratios = math.sqrt(stiffness / inertia), [1.0, 1.7, 2.9, 4.7]
+    frequencies = [min(ratio * omega / math.tau, 0.2 / task.model.dt) for ratio in ratios]
+    seconds = float(np.clip(4 / frequencies[0] / slowness(task.model.dt), 30.0, 120.0))
     sheet.choose("excitation.amplitude", torque, exact=True)
     sheet.choose("excitation.frequencies", frequencies)
-    sheet.choose("excitation.duration", min(max(4 / frequencies[0], 30.0), 120.0))
+    sheet.choose("excitation.duration", seconds * slowness(task.model.dt))
 
 
 def _choose_envelope(sheet: Sheet, task: Task, validation: Validation) -> None:
-    """Leave room about the simulated motion, and for a free fall from its edge."""
-    fit, (angle, speed) = task.fit, validation.reach
-    if validation.problem:
-        angle, speed = abs(task.centre) + task.amplitude, task.amplitude * task.omega
-    angle += min(max(1.5 * angle, 1.0), 1.5)
-    height = 1 - math.cos(min(abs(task.centre) + angle, math.pi))
-    fall = math.sqrt(2 * height * fit.gravity_torque / fit.inertia)
+    """Bound the driven joints that have no limits: room about their motion, and for a free fall.
+
+    A passive joint is left free, since it may have to swing up.
+    """
+    model, scales, pose = task.model, task.scales, task.model.linear.x
+    reach = np.abs(task.states() - sheet.defaults.initial_state).max(axis=0)
+    distance, speed = np.split(reach if validation.problem else validation.reach, 2)
+    distance = distance + np.clip(1.5 * distance, scales, 1.5 * scales)
+    # A joint falls like a pendulum, whose acceleration when level follows from that at the pose.
+    (A, B), count = task.slopes, len(scales)
+    level = np.hypot(np.abs(A[count:, :count]) @ scales, B[count:] @ model.linear.u)
+    raised = np.arctan2(np.abs(B[count:] @ model.linear.u), -A[count:, :count].diagonal() * scales)
+    height = 1 - np.cos(np.minimum(raised + distance / scales, math.pi))
+    fall = np.sqrt(2 * height * level * scales)
     # The first estimate of the speed is the difference of two samples.
-    speed = max(2 * speed, 1.2 * fall, 1.0) + 5 * fit.position_noise * fit.sample_rate
-    sheet.choose("envelope.min", [task.centre - angle, -speed])
-    sheet.choose("envelope.max", [task.centre + angle, speed])
+    speed = np.max([2 * speed, 1.2 * fall, scales / slowness(model.dt)], axis=0)
+    room = np.append(distance, speed + 5 * task.rig.position_noise * task.rig.sample_rate)
+    room[~np.tile(np.isin(range(count), model.driven), 2)] = math.inf
+    for key, ends in (("envelope.min", pose - room), ("envelope.max", pose + room)):
+        stated = np.broadcast_to(sheet.defaults.default(key), model.nx)
+        sheet.choose(key, np.where(np.isfinite(stated), stated, _digits(ends)), exact=True)

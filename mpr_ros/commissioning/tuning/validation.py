@@ -5,14 +5,14 @@ The wrong rigs are two corners of the fit's uncertainty, so a pass is evidence a
 
 import math
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpr_ros.commissioning.identification.fit import Fit
-from mpr_ros.commissioning.tuning.task import Task, perturbed
+from mpr_ros.commissioning.tuning.task import FRICTION_ERROR, Task
+from mpr_ros.limits import slowness
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.terminal_file import Design
 from mpr_ros.simulation.run import Run
@@ -24,86 +24,98 @@ _BAD_ERROR, _BAD_CHATTER = 0.02, 0.15
 """Beyond these parts of the swing and of the bound, the validation has failed."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Validation:
     """Figures over the last quarter of each run: for the fit, and the worst of all.
 
     Attributes:
-        error: RMS, in rad.
-        chatter: The RMS second difference of the torque, in N·m.
-        reach: The largest distance of the angle from the centre, and the largest speed.
+        error: RMS, of each output.
+        chatter: The RMS second difference of each input.
+        reach: The largest distance of each state from the pose.
         problem: Why the scenario is not fit to run, or an empty string.
     """
 
-    error: float
-    worst_error: float
-    chatter: float
-    worst_chatter: float
-    reach: tuple[float, float]
+    error: Array
+    worst_error: Array
+    chatter: Array
+    worst_chatter: Array
+    reach: Array
     problem: str
 
 
-def _plant(fit: Fit) -> dict[str, Any]:
-    names = ("inertia", "gravity_torque", "friction")
+def _plant(task: Task, sign: float, lateness: float) -> dict[str, Any]:
+    """Return the simulator's keys for a rig that is lighter (−1), as fitted (0) or heavier (1)."""
+    model, mass = task.model, 1 + sign * task.uncertainty
+    friction = task.rig.dry_friction * (1 + sign * FRICTION_ERROR) / mass
     return {
-        **{f"simulator.model_parameters.{name}": getattr(fit, name) for name in names},
-        "simulator.coulomb_friction": fit.coulomb_friction,
-        "simulator.delay": fit.delay,
+        # More mass moves as less effort does.
+        "simulator.drive_gain": 1 / mass,
+        "simulator.coulomb_friction": friction[list(model.driven)],
+        "simulator.passive_friction": np.delete(friction, model.driven).tolist() or 0.0,
+        "simulator.delay": task.rig.delay + lateness,
     }
 
 
 def _settings(scenario: Scenario, task: Task, folder: Path) -> dict[str, Any]:
-    seconds = max(_SECONDS, _CYCLES * math.tau / task.pace)
-    seconds = min(seconds, _MOST_STEPS * task.period)
+    dt = task.model.dt
+    seconds = max(_SECONDS * slowness(dt), _CYCLES * math.tau / task.pace)
+    seconds = min(seconds, _MOST_STEPS * dt)
     # One sample a period stands for all of them, and an encoder's rounding for all its noise.
-    averaging = math.sqrt(task.fit.sample_rate * task.period)
-    step = math.sqrt(12) * task.noise / averaging
+    averaging = math.sqrt(task.rig.sample_rate * dt)
     settings = {
-        "solver.compile": False,
-        "joints.gear_ratio": 1.0,
+        # For one joint, compiling takes longer than the runs do.
+        "solver.compile": scenario["solver.compile"] and len(task.scales) > 1,
         "simulator.duration": seconds,
         "simulator.samples_per_period": 1,
-        "simulator.encoder_counts": math.ceil(math.tau / step),
+        "simulator.encoder_step": math.sqrt(12) * task.noise / averaging,
         "estimator.measurement_noise": scenario.measurement_noise / averaging,
     }
     if scenario["reference.file"]:
-        settings["simulator.duration"] = min(scenario.duration, _MOST_STEPS * task.period)
+        settings["simulator.duration"] = min(scenario.duration, _MOST_STEPS * dt)
     elif scenario["reference.enabled"]:
-        time = np.arange(0.0, seconds + 2, task.period)
-        rows = np.column_stack([time, task.centre + task.amplitude * np.sin(task.omega * time)])
+        time = np.arange(0.0, seconds + 200 * dt, dt)
+        swing = np.outer(np.sin(task.omega * time), task.amplitude * task.swings)
+        rows = np.column_stack([time, task.model.linear.x[task.tracked] + swing])
+        header = ",".join(["time", *(f"output {i}" for i in task.tracked)])
         settings["reference.file"] = path = str(folder / "sine.csv")
-        np.savetxt(path, rows, delimiter=",", header="time,angle", comments="")
+        np.savetxt(path, rows, delimiter=",", header=header, comments="")
     return settings
 
 
-def _steady_rms(values: Array) -> float:
-    last = values[-max(len(values) // 4, 1) :]
-    return float(np.sqrt(np.mean(last**2))) if len(last) else 0.0
+def _steady_rms(rows: Array) -> Array:
+    last = rows[-max(len(rows) // 4, 1) :]
+    return np.sqrt((last**2).sum(axis=0) / max(len(last), 1))
 
 
-def _problem(runs: list[Run], task: Task, error: float, chatter: float) -> str:
+def _problem(runs: list[Run], task: Task, error: Array, chatter: Array) -> str:
     if fault := next((run.fault for run in runs if run.fault), ""):
         return f"it stopped, because {fault}"
-    if not error <= max(_BAD_ERROR * task.amplitude, 3 * task.resolution):
-        if any(
-            _steady_rms(run.x[:, 0] - task.centre) > math.pi / 2 + task.amplitude for run in runs
-        ):
-            return "it did not swing up and stay there"
-        return f"it missed the signal by {error * 1e3:.0f} mrad RMS"
-    if not chatter <= _BAD_CHATTER * task.bound:
-        return f"the torque chattered by {chatter / task.bound:.0%} of the bound"
+    count, pose = len(task.scales), task.model.linear.x
+    away = np.max([_steady_rms(run.x - pose) for run in runs], axis=0)[:count]
+    swing = np.abs(task.states() - pose).max(axis=0)[:count]
+    if task.falling and (away > math.pi / 2 * task.scales + swing).any():
+        return "it did not swing up and stay there"
+    allowed = np.maximum(_BAD_ERROR * swing[task.tracked], 3 * task.resolution)
+    if not (error <= allowed).all():
+        worst = np.argmax(error / allowed)
+        unit = task.model.joints[task.tracked[worst]].unit
+        return f"it missed the signal by {error[worst] * 1e3:.3g} m{unit} RMS"
+    if not (chatter <= _BAD_CHATTER * task.bound).all():
+        return f"the command chattered by {(chatter / task.bound).max():.0%} of the bound"
     return ""
 
 
-def validate(scenario: Scenario, design: Design, task: Task, fit: Fit) -> Validation:
+def validate(scenario: Scenario, design: Design, task: Task) -> Validation:
     """Simulate the fitted rig, a lighter one that answers later, and a heavier one."""
-    late = fit.delay + max(2 * fit.errors.get("delay", 0.0), task.period / 2)
-    rigs = (fit, replace(perturbed(fit, -1), delay=late), perturbed(fit, 1))
+    lateness = max(2 * task.rig.delay_error, task.model.dt / 2)
+    plants = [_plant(task, *case) for case in ((0, 0.0), (-1, lateness), (1, 0.0))]
     with tempfile.TemporaryDirectory() as folder:
         settings = _settings(scenario, task, Path(folder))
-        runs = [simulate(scenario.changed({**settings, **_plant(rig)}), design) for rig in rigs]
-    errors = [_steady_rms(run.y) for run in runs]
-    chatters = [_steady_rms(np.diff(run.u[:, 0], 2)) for run in runs]
-    angle, speed = np.abs(np.vstack([run.x for run in runs]) - [task.centre, 0.0]).max(axis=0)
-    problem = _problem(runs, task, max(errors), max(chatters))
-    return Validation(errors[0], max(errors), chatters[0], max(chatters), (angle, speed), problem)
+        runs = [simulate(scenario.changed(settings | plant), design) for plant in plants]
+    errors = np.array([_steady_rms(run.y) for run in runs])
+    chatters = np.array([_steady_rms(np.diff(run.u, 2, axis=0)) for run in runs])
+    reach = np.abs(np.vstack([run.x for run in runs]) - task.model.linear.x).max(axis=0)
+    worst = errors.max(axis=0), chatters.max(axis=0)
+    return Validation(
+        errors[0], worst[0], chatters[0], worst[1], reach, _problem(runs, task, *worst)
+    )

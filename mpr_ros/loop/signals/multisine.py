@@ -72,7 +72,7 @@ def multisine_about_pose(
     spread = (frequencies.max() / frequencies.min()) ** (1 / len(frequencies))
     omegas = math.tau * np.outer(max(spread, 1.3) ** -(np.arange(model.nu) / model.nu), frequencies)
     responses = np.array(
-        [[_response(model, omega)[:, j] for omega in row] for j, row in enumerate(omegas)]
+        [[linear.tracking(omega * model.dt)[:, j] for omega in row] for j, row in enumerate(omegas)]
     )
     sizes = 1 / (np.abs(responses) / room).max(axis=2)
     k = np.arange(len(frequencies))
@@ -88,10 +88,3 @@ def multisine_about_pose(
     motion = np.einsum("tjk,jkr->tr", sines, responses).real
     motion /= (np.abs(motion).max(axis=0) / room).max()
     return Reference(settling + times, (rest + motion)[:, list(model.driven)])
-
-
-def _response(model: Model, omega: float) -> Array:
-    """Return the complex amplitudes of (x, u), in a column for a unit sine in each output."""
-    linear, z = model.linear, np.exp(1j * omega * model.dt)
-    pencil = np.block([[linear.F - z * np.eye(model.nx), linear.G], [linear.H, linear.J]])
-    return np.linalg.solve(pencil, np.eye(len(pencil))[:, model.nx :])

@@ -14,6 +14,7 @@ from typing import Any
 import casadi as ca
 
 from mpr_ros.model.mechanism.tree import BASE, Mechanism
+from mpr_ros.values import Array
 
 
 def inverse_dynamics(mechanism: Mechanism, q: Any, speed: Any, acceleration: Any) -> Any:
@@ -56,6 +57,11 @@ def mass_matrix(mechanism: Mechanism, q: Any) -> Any:
     efforts = inverse_dynamics(mechanism, position, 0 * position, acceleration)
     M = ca.tril2symm(ca.tril(ca.densify(ca.jacobian(efforts, acceleration))))
     return ca.substitute(M, position, ca.SX(q))
+
+
+def mass_at(mechanism: Mechanism, q: Array) -> Array:
+    """Return M as numbers."""
+    return ca.evalf(mass_matrix(mechanism, q)).full()
 
 
 def forward_dynamics(mechanism: Mechanism, q: Any, speed: Any, u: Any) -> Any:

@@ -16,7 +16,7 @@ from mpr_ros import limits
 from mpr_ros.errors import ModelError
 from mpr_ros.model.integration.choice import TOLERANCE
 from mpr_ros.model.joints import indices
-from mpr_ros.model.mechanism.dynamics import forward_dynamics, mass_matrix
+from mpr_ros.model.mechanism.dynamics import forward_dynamics, mass_at
 from mpr_ros.model.mechanism.tree import GRAVITY, Mechanism
 from mpr_ros.model.mechanism.urdf import read_urdf
 from mpr_ros.model.model import Model
@@ -111,7 +111,7 @@ def _listed(names: Any) -> list[str]:
 
 def _check_inertia(mechanism: Mechanism, pose: Array) -> None:
     """Raise `ModelError` if some motion of the joints moves no mass, so that M has no inverse."""
-    M = ca.evalf(mass_matrix(mechanism, pose)).full()
+    M = mass_at(mechanism, pose)
     sizes = np.sqrt(np.maximum(np.diag(M), 1e-300))
     values, motions = np.linalg.eigh(M / np.outer(sizes, sizes))
     if values[0] < 1e-12:
