@@ -1,5 +1,6 @@
 """The objects that a scenario describes."""
 
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from mpr_ros.loop.sensing.joints import Joints
 from mpr_ros.loop.signals.multisine import multisine_about_pose
 from mpr_ros.loop.signals.reference import Reference, ReferenceFeed
 from mpr_ros.loop.supervisor import Limits
+from mpr_ros.model.outputs import tracked_joints
 from mpr_ros.regulator.polynomial_law import PolynomialLaw
 from mpr_ros.regulator.regulator import Regulator
 from mpr_ros.regulator.search.planner import Planner
@@ -24,18 +26,23 @@ from mpr_ros.tables.csv_file import Table
 from mpr_ros.tables.units import reference_scale
 
 
-def read_reference(path: str | Path) -> Reference:
+def read_reference(path: str | Path, prismatic: Collection[int] = ()) -> Reference:
     """Read a reference from a CSV file: a column of seconds, and a column for each output.
 
-    A time or an angle whose header ends in its unit becomes seconds or radians.
+    A time or an angle whose header ends in its unit becomes seconds or radians. For the outputs
+    in `prismatic`, a length becomes metres.
     """
     table = Table(Path(path))
     time = table.time_column() or 0
     others = [
         i for i, name in enumerate(table.names) if i != time and name and table.has_numbers(i)
     ]
+    sliding = [i for output, i in enumerate(others) if output in prismatic]
     data = np.column_stack(
-        [table.numbers(i) * reference_scale(table.header(i), i == time) for i in (time, *others)]
+        [
+            table.numbers(i) * reference_scale(table.header(i), i == time, i in sliding)
+            for i in (time, *others)
+        ]
     )
     if (gaps := np.flatnonzero(np.isnan(data).any(axis=1))).size:
         raise FileError(f"{path}: line {table.lines[gaps[0]]} has an empty cell.")
@@ -72,7 +79,11 @@ def build_reference(scenario: Scenario) -> Reference | None:
                 scenario["excitation.duration"],
                 scenario["reference.blend"],
             )
-    return read_reference(scenario.file("reference.file")) if scenario["reference.file"] else None
+    if not scenario["reference.file"]:
+        return None
+    joints, tracked = scenario.model.joints, tracked_joints(scenario.model)
+    prismatic = [output for output, i in enumerate(tracked) if joints[i].prismatic]
+    return read_reference(scenario.file("reference.file"), prismatic)
 
 
 def build_feed(scenario: Scenario, reference: Reference | None) -> ReferenceFeed:

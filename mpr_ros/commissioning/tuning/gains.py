@@ -12,6 +12,7 @@ Nelder-Mead simplex method.
 import itertools
 import math
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -29,6 +30,9 @@ from mpr_ros.values import Array, vector
 _KEYS = ("weights.input", "estimator.input_noise", "estimator.drift")
 _MASS_MARGIN, _DELAY_MARGIN = 0.3, 1.5
 """What the loop must bear besides the fit's own errors: a part of the mass, and periods."""
+_SHARES, _WORTH = (1.0, 2 / 3, 1 / 3, 0.0), 1.4
+"""Parts of those margins. The second is taken if it lowers the criterion by this factor, as it does
+where the zero dynamics are unstable. The others are last resorts."""
 _UNKNOWN_FRICTION = 0.3
 """The part of the dry friction that its feedforward is taken to miss."""
 _STRAY_PART, _STRAY_RANGE = 0.1, (0.001, 0.01)
@@ -39,8 +43,20 @@ _ERROR, _CHATTER = 0.5, 0.025
 _UNSTABLE = 1e3
 
 
-def choose_gains(sheet: Sheet, task: Task) -> None:
-    """Choose the cost and the estimator. What the user has set is held, and the rest fits it."""
+class _Gains(NamedTuple):
+    """A row for each of `_KEYS`, the criterion there (infinite if unstable), and the error."""
+
+    values: Array
+    criterion: float
+    error: Array
+
+
+def choose_gains(sheet: Sheet, task: Task) -> Array:
+    """Choose the cost and the estimator. What the user has set is held, and the rest fits it.
+
+    Returns:
+        The RMS error of each output with the worst of the wrong plants.
+    """
     rig, dt, noise = task.rig, task.model.dt, task.noise
     # A drive's own velocity is often filtered and late, so it gets next to no weight.
     speed_noise = 4 * noise * max(rig.sample_rate, 1 / dt)
@@ -53,18 +69,26 @@ def choose_gains(sheet: Sheet, task: Task) -> None:
     usable = [h for h in range(1, 6, 2 if odd else 1) if h == 1 or h * task.omega * lateness < 0.5]
     sheet.choose("estimator.harmonics", usable if task.periodic and task.omega else [])
 
-    for margin in (1.0, 0.5, 0.25, 0.0):
-        search = _Search(sheet, task, margin * _MASS_MARGIN, margin * lateness)
-        values, stable = search.best()
-        if stable:
+    searches = (
+        (share, _Search(sheet, task, share * _MASS_MARGIN, share * lateness).best())
+        for share in _SHARES
+    )
+    share, gains = next(searches)
+    for smaller, other in searches:
+        if gains.criterion == math.inf or gains.criterion > _WORTH * other.criterion:
+            share, gains = smaller, other
+        if gains.criterion < math.inf:
             break
-    if margin < 1:
+    if share < 1:
         sheet.notes.append(
-            "The loop has little margin: no tuning was found that stays stable with the mass "
-            f"{_MASS_MARGIN:.0%} off and the delay {lateness * 1e3:.0f} ms off."
+            f"The loop has a reduced margin. It bears a mass that is {share * _MASS_MARGIN:.0%} "
+            f"off together with a delay that is {share * lateness * 1e3:.0f} ms off."
+            if gains.criterion < math.inf
+            else "The loop has no margin: no stable tuning was found."
         )
-    for key, value in zip(_KEYS, values, strict=True):
+    for key, value in zip(_KEYS, gains.values, strict=True):
         sheet.choose(key, value)
+    return gains.error
 
 
 def _load(task: Task, units: Array) -> Load:
@@ -130,35 +154,40 @@ class _Search:
             row[:] = self._sheet.users.get(key, row)
         return values
 
-    def _cost(self, logs: Array) -> float:
+    def _judged(self, logs: Array) -> tuple[float, Array]:
+        """Return the criterion's logarithm, or `_UNSTABLE` and more, and the error."""
         task, values, loop = self._task, self._values(logs), self._loop
         self._weights[self._inputs] = values[0]
         try:
             K = loop.regulator(np.sqrt(self._weights)[:, None] * self._terms)
             responses = loop.responses(K, loop.filter(*values[1:] * self._to_filter))
         except ValueError:
-            return 2 * _UNSTABLE
+            return 2 * _UNSTABLE, math.inf * task.resolution
         decay = min(response.decay for response in responses)
-        errors = np.max([response.error for response in responses], axis=0) * task.scales
-        error = (errors[task.tracked] / task.resolution).max()
-        if not math.isfinite(error):
-            return _UNSTABLE + abs(decay)
-        chatters = np.max([response.chatter for response in responses], axis=0) * self._units
-        chatter = (chatters / task.effort).max()
-        return math.log(math.hypot(error / _ERROR, chatter / _CHATTER, self._wanted_decay / decay))
+        error = (np.max([each.error for each in responses], axis=0) * task.scales)[task.tracked]
+        if not np.isfinite(error).all():
+            return _UNSTABLE + abs(decay), error
+        chatter = np.max([each.chatter for each in responses], axis=0) * self._units
+        shares = (error / task.resolution / _ERROR).max(), (chatter / task.effort / _CHATTER).max()
+        return math.log(math.hypot(*shares, self._wanted_decay / decay)), error
 
-    def best(self) -> tuple[Array, bool]:
-        """Return the values of `_KEYS`, and whether the loop is stable with every plant."""
+    def best(self) -> _Gains:
+        """Return the best that is found from a grid of starts."""
+
+        def cost(logs: Array) -> float:
+            return self._judged(logs)[0]
+
         slow = self._lag**-0.5
         grid = itertools.product(
             [0.05 * slow, 0.2 * slow],
-            [0.1 * slow, 0.3 * slow, slow],
+            [0.1 * slow, 0.3 * slow, slow, 2 * slow],
             [self._wanted_decay, 5 * self._wanted_decay],
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            start = min(np.log(list(grid)), key=self._cost)
+            start = min(np.log(list(grid)), key=cost)
             simplex = np.vstack([start, start + 0.5 * np.eye(3)])
             options = {"initial_simplex": simplex, "xatol": 0.1, "fatol": 0.01, "maxfev": 120}
-            found = minimize(self._cost, start, method="Nelder-Mead", options=options)
-        return self._values(found.x), found.fun < _UNSTABLE
+            logs = minimize(cost, start, method="Nelder-Mead", options=options).x
+            least, error = self._judged(logs)
+        return _Gains(self._values(logs), math.exp(least) if least < _UNSTABLE else math.inf, error)

@@ -105,7 +105,7 @@ def tune(base: Scenario, rig: Identified, path: Path) -> Tuned:
     sheet.default("simulator.publish_velocity", not sheet["estimator.enabled"])
     task = choose_task(sheet, rig, model)
     _choose_horizon(sheet, task)
-    choose_gains(sheet, task)
+    foreseen = choose_gains(sheet, task)
     if not model.mechanism:
         _choose_excitation(sheet, task)
 
@@ -113,7 +113,7 @@ def tune(base: Scenario, rig: Identified, path: Path) -> Tuned:
         sheet.choose(key, sheet.defaults.default(key), exact=True)
     scenario = Scenario(path.absolute(), sheet.values(), {})
     design = make_design(scenario)
-    validation = validate(scenario, design, task)
+    validation = validate(scenario, design, task, foreseen)
     _choose_envelope(sheet, task, validation)
     if not validation.problem and (validation.error > task.resolution).any():
         units = [f"m{model.joints[i].unit}" for i in task.tracked]

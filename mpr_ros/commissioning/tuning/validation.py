@@ -20,8 +20,11 @@ from mpr_ros.simulation.simulate import simulate
 from mpr_ros.values import Array
 
 _SECONDS, _CYCLES, _MOST_STEPS = 16.0, 8, 12_000
-_BAD_ERROR, _BAD_CHATTER = 0.02, 0.15
-"""Beyond these parts of the swing and of the bound, the validation has failed."""
+_BAD_ERROR, _WORST_ERROR = 0.02, 0.1
+"""Parts of the swing. An error between them passes only if the linear loop foresaw it, since no
+tuning can help that: balancing magnifies the counts of a passive joint's encoder."""
+_BAD_CHATTER = 0.15
+"""Of the bound."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,9 @@ def _settings(scenario: Scenario, task: Task, folder: Path) -> dict[str, Any]:
         "simulator.encoder_step": math.sqrt(12) * task.noise / averaging,
         "estimator.measurement_noise": scenario.measurement_noise / averaging,
     }
+    if np.allclose(scenario.initial_state, task.model.linear.x, atol=1e-3 * task.scales.min()):
+        # A rig that starts at its pose and then needs a swing-up has failed already.
+        settings["solver.global_search"] = False
     if scenario["reference.file"]:
         settings["simulator.duration"] = min(scenario.duration, _MOST_STEPS * dt)
     elif scenario["reference.enabled"]:
@@ -87,7 +93,7 @@ def _steady_rms(rows: Array) -> Array:
     return np.sqrt((last**2).sum(axis=0) / max(len(last), 1))
 
 
-def _problem(runs: list[Run], task: Task, error: Array, chatter: Array) -> str:
+def _problem(runs: list[Run], task: Task, foreseen: Array, error: Array, chatter: Array) -> str:
     if fault := next((run.fault for run in runs if run.fault), ""):
         return f"it stopped, because {fault}"
     count, pose = len(task.scales), task.model.linear.x
@@ -95,7 +101,8 @@ def _problem(runs: list[Run], task: Task, error: Array, chatter: Array) -> str:
     swing = np.abs(task.states() - pose).max(axis=0)[:count]
     if task.falling and (away > math.pi / 2 * task.scales + swing).any():
         return "it did not swing up and stay there"
-    allowed = np.maximum(_BAD_ERROR * swing[task.tracked], 3 * task.resolution)
+    least, most = (part * swing[task.tracked] for part in (_BAD_ERROR, _WORST_ERROR))
+    allowed = np.maximum(np.clip(2 * foreseen, least, most), 3 * task.resolution)
     if not (error <= allowed).all():
         worst = np.argmax(error / allowed)
         unit = task.model.joints[task.tracked[worst]].unit
@@ -105,17 +112,24 @@ def _problem(runs: list[Run], task: Task, error: Array, chatter: Array) -> str:
     return ""
 
 
-def validate(scenario: Scenario, design: Design, task: Task) -> Validation:
-    """Simulate the fitted rig, a lighter one that answers later, and a heavier one."""
+def validate(scenario: Scenario, design: Design, task: Task, foreseen: Array) -> Validation:
+    """Simulate the fitted rig, a lighter one that answers later, and a heavier one.
+
+    `foreseen` is the error of each output in the linear loop.
+    """
     lateness = max(2 * task.rig.delay_error, task.model.dt / 2)
     plants = [_plant(task, *case) for case in ((0, 0.0), (-1, lateness), (1, 0.0))]
     with tempfile.TemporaryDirectory() as folder:
         settings = _settings(scenario, task, Path(folder))
-        runs = [simulate(scenario.changed(settings | plant), design) for plant in plants]
+        runs = []
+        for plant in plants:
+            runs.append(run := simulate(scenario.changed(settings | plant), design))
+            if run.fault:
+                break
     errors = np.array([_steady_rms(run.y) for run in runs])
     chatters = np.array([_steady_rms(np.diff(run.u, 2, axis=0)) for run in runs])
     reach = np.abs(np.vstack([run.x for run in runs]) - task.model.linear.x).max(axis=0)
     worst = errors.max(axis=0), chatters.max(axis=0)
     return Validation(
-        errors[0], worst[0], chatters[0], worst[1], reach, _problem(runs, task, *worst)
+        errors[0], worst[0], chatters[0], worst[1], reach, _problem(runs, task, foreseen, *worst)
     )
