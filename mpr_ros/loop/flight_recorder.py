@@ -56,5 +56,7 @@ def samples(rows: list[tuple[Any, ...]], telemetry: Telemetry) -> list[Sample]:
             "failed": [failed],
             "period": [model.dt],
         }
-        result.append(sample | {"plan": [math.nan]} if telemetry.pendulum else sample)
+        if telemetry.pendulum:
+            sample["plan"] = [math.nan]
+        result.append(sample | telemetry.drawing(sample["reference"], w))
     return result

@@ -7,7 +7,9 @@ import casadi as ca
 import numpy as np
 
 from mpr_ros.errors import InputError
+from mpr_ros.loop.laws.control_law import Feedback
 from mpr_ros.loop.loop import ControlLoop
+from mpr_ros.loop.picture import Rig, read_picture
 from mpr_ros.loop.supervisor import Mode
 from mpr_ros.model.functions import Numeric
 from mpr_ros.model.outputs import output_function, short_way_error
@@ -33,20 +35,21 @@ class Telemetry:
 
     Args:
         loop: The loop. It holds for as long as its model does.
-        swings: Whether the first state is an angle from hanging, in radians.
         angles: For each leading entry of the state, whether it is an angle that may wrap.
-
-    Attributes:
-        pendulum: Whether the plant can be drawn as one: it swings, and its output is that angle.
+        rig: How to draw the plant, if that is known.
+        pendulum: Whether it is one, whose output is its angle from hanging.
     """
 
-    def __init__(self, loop: ControlLoop, swings: bool, angles: Any) -> None:
-        self.loop, self.model = loop, loop.model
+    def __init__(self, loop: ControlLoop, angles: Any, rig: Rig | None, pendulum: bool) -> None:
+        self.loop, self.model, self.rig, self.pendulum = loop, loop.model, rig, pendulum
         model = self.model
         x, u, w = model.h.sx_in()
         error, output = short_way_error(model, angles)(x, u, w), output_function(model)(x, u)
         self._sides = Numeric(ca.Function("sides", [x, u, w], [ca.vertcat(output, error)]))
-        self.pendulum = swings and model.ny == 1 and bool(ca.is_equal(output, x[0]))
+        self._joints, law = rig.fields() if rig else {}, loop.control_law
+        self._manifold = None
+        if rig and isinstance(law, Feedback):
+            self._manifold = Numeric(law.law.terminal.lookup.manifold)
 
     def sides(self, x: Any, u: Array, w: Any) -> Sample:
         """Return the reference, the output and the error between them."""
@@ -55,11 +58,28 @@ class Telemetry:
         reference = [value - miss for value, miss in zip(output, error, strict=True)]
         return {"reference": reference, "output": output, "error": error}
 
+    def drawing(self, reference: list[float], w: Any) -> Sample:
+        """Return the joints, and their `ghost`: an output's reference, and θ(w) for the rest."""
+        if self.rig is None:
+            return {}
+        ghost = np.full(self.model.nx, math.nan)
+        if self._manifold and np.isfinite(w).all():
+            ghost = self._manifold(w)
+        for output, joint in self.rig.outputs.items():
+            ghost[joint] = reference[output]
+        return {"ghost": ghost[: len(self._joints)].tolist(), **self._joints}
+
+    def _moment(self, now: float) -> tuple[float, Any]:
+        """Return the time that a sample for `now` is of, and w at that time."""
+        loop = self.loop
+        # A discrete signal cannot be asked for a time before that of the step's own question.
+        time = loop.schedule.snap(now) + (loop.delay if loop.schedule.discrete else 0.0)
+        return time, loop.signal.at(time) if loop.signal.known else math.nan
+
     def read(self, now: float, u: Array) -> Sample:
         """Return the estimate, carried forward to `now`. `u` is the last command."""
         loop, model, supervisor = self.loop, self.model, self.loop.supervisor
-        # A discrete signal cannot be asked for a time before that of the step's own question.
-        time = loop.schedule.snap(now) + (loop.delay if loop.schedule.discrete else 0.0)
+        time, w = self._moment(now)
         x: Any = [math.nan] * model.nx
         disturbance = [math.nan] * model.nu
         if loop.sensors.age(now) <= supervisor.limits.state_timeout:
@@ -67,7 +87,7 @@ class Telemetry:
             disturbance = [0.0] * model.nu if ahead is None else ahead[0].tolist()
         u = u if supervisor.mode is Mode.REGULATING else np.zeros(model.nu)
         return {
-            **self.sides(x, u, loop.signal.at(time) if loop.signal.known else math.nan),
+            **self.sides(x, u, w),
             "state": x,
             "disturbance": disturbance,
             "input": u.tolist(),
@@ -80,20 +100,23 @@ class Telemetry:
         }
 
     def read_with_plan(self, now: float, u: Array, stepped: float) -> Sample:
-        """Return a sample that has, for a pendulum alone, a `plan` of angles from `now` on.
+        """Return a sample that has, for a mechanism, its picture and its `path` from `now` on.
 
-        `stepped` is the time of the last step.
+        `stepped` is the time of the last step. A pendulum's path is its `plan` too.
         """
-        sample, step = self.read(now, u), self.loop.step
+        sample, step, count = self.read(now, u), self.loop.step, len(self._joints)
+        if not count:
+            return sample
+        positions = step.states[:, :count] if step else np.full((1, count), math.nan)
+        nodes = np.arange(len(positions), dtype=float)
+        if step and self.model.rates is not None:
+            nodes[0] = min(max((now - stepped) / self.model.dt, 0.0), 0.99)
+            positions[0] = sample["state"][:count]
+        ahead = np.linspace(nodes[0], nodes[-1], _PLAN_POINTS)
+        path = np.ravel([np.interp(ahead, nodes, joint) for joint in positions.T], "F").tolist()
         if self.pendulum:
-            angles = step.states[:, 0] if step else np.array([math.nan])
-            nodes = np.arange(len(angles), dtype=float)
-            if step and self.model.rates is not None:
-                nodes[0] = min(max((now - stepped) / self.model.dt, 0.0), 0.99)
-                angles[0] = sample["state"][0]
-            ahead = np.linspace(nodes[0], nodes[-1], _PLAN_POINTS)
-            sample["plan"] = np.interp(ahead, nodes, angles).tolist()
-        return sample
+            sample["plan"] = path
+        return sample | {"path": path} | self.drawing(sample["reference"], self._moment(now)[1])
 
 
 def check_sample(sample: Sample) -> None:
@@ -105,6 +128,7 @@ def check_sample(sample: Sample) -> None:
     (time, *_), (period, *_), (mode, *_) = sample["time"], sample["period"], sample["mode"]
     if not (abs(time) < 1e18 and 0 < period < 1e18 and mode in range(len(MODES))):
         raise InputError(f"its time, period and mode are {time}, {period} and {mode}")
+    read_picture(sample)
 
 
 def mode_of(sample: Sample) -> Mode:

@@ -1,4 +1,4 @@
-"""The live picture of a loop: a banner, a pendulum if there is one, and scrolling plots."""
+"""The live picture of a loop: a banner, a mechanism if there is one, and scrolling plots."""
 
 from __future__ import annotations
 
@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Rectangle
 
+from mpr_ros.loop.picture import Rig
 from mpr_ros.loop.supervisor import Mode
 from mpr_ros.loop.telemetry import describe, mode_of
 from mpr_ros.plots.figure import literal
 from mpr_ros.plots.history import History, Layout
-from mpr_ros.plots.panels import AMBER, GREEN, GREY, INK, RED, Pendulum, Strip
+from mpr_ros.plots.panels import AMBER, GREEN, GREY, INK, RED, Strip
+from mpr_ros.plots.stick_figure import StickFigure
 
 SIZE, DPI = (9.0, 4.8), 100
 _MOST_STRIPS = 3
@@ -59,7 +61,7 @@ class Dashboard:
         self._artists: list[Any] = []
         figure.canvas.mpl_connect("draw_event", self._on_draw)
 
-    def _build(self, outputs: int, inputs: int, pendulum: bool, span: float) -> None:
+    def _build(self, outputs: int, inputs: int, rig: Rig | None, span: float) -> None:
         figure = self._figure
         figure.clear()
         self._band = figure.add_artist(Rectangle((0, 0.9), 1, 0.1, linewidth=0))
@@ -76,15 +78,19 @@ class Dashboard:
                 range(count), 1 if field == "error" else min(count, _MOST_STRIPS)
             )
         ]
-        box = {"left": 0.48 if pendulum else 0.11, "right": 0.98, "bottom": 0.1, "top": 0.83}
+        box = {"left": 0.48 if rig else 0.11, "right": 0.98, "bottom": 0.1, "top": 0.83}
         axes = figure.subplots(len(groups), sharex=True, gridspec_kw={**box, "hspace": 0.16})
-        self._strips = [Strip(axis, *group, span) for axis, group in zip(axes, groups, strict=True)]
+        self._strips = [
+            Strip(axis, *group, span, rig) for axis, group in zip(axes, groups, strict=True)
+        ]
         axes[-1].set_xlabel("seconds from now", color=INK, fontsize=9)
         figure.align_ylabels(axes)
         self._artists = [self._band, self._headline, self._sentence, self._readout]
         self._artists += [artist for strip in self._strips for artist in strip.artists]
-        self._pendulum = Pendulum(figure.add_axes((0.01, 0.03, 0.39, 0.8))) if pendulum else None
-        self._artists += self._pendulum.artists if self._pendulum else []
+        self._mechanism = None
+        if rig:
+            self._mechanism = StickFigure(figure.add_axes((0.01, 0.08, 0.39, 0.75)), rig.skeleton)
+            self._artists += self._mechanism.artists
         for artist in self._artists:
             artist.set_animated(True)
 
@@ -113,8 +119,8 @@ class Dashboard:
             steps = history.curves(steps_only=True) if few else None
             for strip in self._strips:
                 afresh |= strip.update(curves, steps)
-            if self._pendulum:
-                self._pendulum.update(history.latest, history.plan)
+            if self._mechanism and history.picture:
+                afresh |= self._mechanism.update(history.picture)
         if afresh:
             self._figure.canvas.draw()
         else:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpr_ros.loop.picture import Picture, Rig, read_picture
 from mpr_ros.loop.telemetry import Sample
 from mpr_ros.plots.figure import with_breaks
 from mpr_ros.values import Array
@@ -20,7 +21,7 @@ class Layout(NamedTuple):
 
     outputs: int
     inputs: int
-    pendulum: bool
+    rig: Rig | None
     span: float
 
 
@@ -31,8 +32,8 @@ class History:
 
     Attributes:
         latest: The newest sample, if any.
-        plan: A pendulum's newest plan.
-        layout: Of a picture of it.
+        picture: A mechanism's newest.
+        layout: Of a dashboard for it.
     """
 
     def __init__(self, span: float | None = None) -> None:
@@ -40,21 +41,21 @@ class History:
         self._span = span
         self._rows: dict[bool, deque[list[float]]] = {True: deque(), False: deque()}
         self.latest: Sample | None = None
-        self.plan: list[float] = []
-        self.layout = Layout(1, 1, False, span or 10.0)
+        self.picture: Picture | None = None
+        self.layout = Layout(1, 1, None, span or 10.0)
 
     def add(self, sample: Sample, step: bool) -> None:
-        """Take in a sample. Only one that is not of a `step` says whether this is a pendulum."""
+        """Take in a sample. Only one that is not of a `step` has a picture."""
         time, period, rows = sample["time"][0], sample["period"][0], self._rows[step]
         span = self._span or min(max(10.0, 20 * period), 600 * period)
         sizes = (len(sample["output"]), len(sample["input"]))
         if sizes != (self.layout.outputs, self.layout.inputs) or (rows and time < rows[-1][0]):
-            self.latest, self.plan = None, []
+            self.latest = self.picture = None
             for old in self._rows.values():
                 old.clear()
         if not step:
-            self.plan = sample.get("plan", [])
-        self.layout = Layout(*sizes, bool(self.plan), span)
+            self.picture = read_picture(sample)
+        self.layout = Layout(*sizes, self.picture.rig if self.picture else None, span)
         if self.latest is None or time >= self.latest["time"][0]:
             self.latest = sample
         if not rows or time - rows[-1][0] >= span / _MOST_ROWS:

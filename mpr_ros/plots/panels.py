@@ -1,12 +1,12 @@
-"""The parts of the live picture. Each has `artists` that move, over an axis that seldom does."""
+"""The plots of the live picture. Each has `artists` that move, over an axis that seldom does."""
 
 import math
 from typing import Any
 
 import numpy as np
-from matplotlib.patches import Circle
 
-from mpr_ros.loop.telemetry import Sample
+from mpr_ros.loop.picture import Rig
+from mpr_ros.plots.figure import literal
 from mpr_ros.values import Array
 
 INK, GREY, FAINT = "#24292f", "#8c959f", "#e6e9ed"
@@ -14,49 +14,17 @@ GREEN, AMBER, RED, ORANGE = "#1a7f37", "#9a6700", "#cf222e", "#f08c1a"
 SERIES = ("#1f6feb", "#8250df", "#0f9b8e", "#bf3989")
 
 
-class Pendulum:
-    """The pendulum, a ghost at its reference, and its plan, which spirals inwards with time."""
-
-    def __init__(self, axis: Any) -> None:
-        axis.set(xlim=(-1.2, 1.2), ylim=(-1.35, 1.2), aspect="equal")
-        axis.set_axis_off()
-        axis.add_patch(Circle((0, 0), 1, fill=False, color=FAINT, linewidth=1.5))
-        axis.plot([0, 0], [-1, 1], color=FAINT, linewidth=1)
-        bob = {"marker": "o", "markevery": [1], "solid_capstyle": "round"}
-        self.artists = [
-            *axis.plot([], color=GREY, alpha=0.4, lw=9, markersize=30, mew=0, **bob),
-            *axis.plot([], color=ORANGE, lw=1.2, marker="o", markersize=3.5),
-            *axis.plot([], color=SERIES[0], lw=4, markersize=20, **bob),
-            *axis.plot([0], [0], color=INK, marker="o", markersize=8),
-        ]
-        for x, name, colour in (
-            (-0.7, "pendulum", SERIES[0]),
-            (0.1, "reference", GREY),
-            (0.75, "plan", ORANGE),
-        ):
-            axis.text(x, -1.32, f"● {name}", color=colour, ha="center", fontsize=10)
-
-    def update(self, sample: Sample, plan: list[float]) -> None:
-        """Move to a sample."""
-        ghost, path, rod, _ = self.artists
-        for line, angles, radii in (
-            (ghost, sample["reference"], np.array([0.0, 1.0])),
-            (rod, sample["output"], np.array([0.0, 1.0])),
-            (path, plan, np.linspace(1.0, 0.7, len(plan))),
-        ):
-            with np.errstate(invalid="ignore"):
-                line.set_data(radii * np.sin(angles), -radii * np.cos(angles))
-
-
 class Strip:
     """Some channels of `output`, `error` or `input` against time, with what goes with them."""
 
-    def __init__(self, axis: Any, field: str, channels: list[int], count: int, span: float) -> None:
+    def __init__(
+        self, axis: Any, field: str, channels: list[int], count: int, span: float, rig: Rig | None
+    ) -> None:
         """There are `count` channels of the field in all."""
         self.axis, self._field = axis, field
-        numbers = "–".join(str(i + 1) for i in sorted({channels[0], channels[-1]}))
-        name = "|error|" if field == "error" else f"{field} {numbers}" if count > 1 else field
-        axis.set_ylabel(name, color=INK, fontsize=10)
+        label, names = _labels(field, channels, count, rig)
+        axis.set_ylabel(label, color=INK, fontsize=10)
+        axis.text(0.01, 0.96, names, color=INK, fontsize=8, va="top", transform=axis.transAxes)
         axis.set_xlim(-span, 0)
         axis.grid(color=FAINT)
         axis.tick_params(color=GREY, labelcolor=INK, labelsize=8, length=0)
@@ -113,6 +81,20 @@ class Strip:
             for line in self.artists:
                 line.set_ydata(np.maximum(line.get_ydata(), 1.1 * self.axis.get_ylim()[0]))
         return self.axis.get_ylim() != before
+
+
+def _labels(field: str, channels: list[int], count: int, rig: Rig | None) -> tuple[str, str]:
+    """Return the label of an axis and its title: the units and names of joints, where known."""
+    if field == "error":
+        return "|error|", ""
+    known = {} if rig is None else rig.inputs if field == "input" else rig.outputs
+    if rig is None or not set(channels) <= set(known):
+        numbers = "–".join(str(i + 1) for i in sorted({channels[0], channels[-1]}))
+        return f"{field} {numbers}" if count > 1 else field, ""
+    joints = [rig.skeleton.bones[known[i]].joint for i in channels]
+    units = {joint.effort_unit if field == "input" else joint.unit for joint in joints}
+    names = literal(", ".join(joint.name for joint in joints)[:60])
+    return ", ".join(sorted(units)), f"{field}: {names}"
 
 
 def _with_near(bounds: list[float], low: float, high: float) -> tuple[float, float]:

@@ -19,7 +19,8 @@ from mpr_ros.loop.telemetry import Sample, check_sample
 from mpr_ros.tables.csv_file import Table
 from mpr_ros.values import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 1 had no `ghost` and no joints."""
 
 _TITLE, _FAULT = "# mpr_ros flight record, format ", "# Latched: "
 
@@ -48,11 +49,13 @@ def read_record(path: Path) -> tuple[str, list[Sample]]:
     """
     text = read_text(path, limits.MAX_TABLE_BYTES)
     version, fault = (re.search(f"{start}(.*)", text) for start in (r"record\W+format ", _FAULT))
-    if version and not re.match(rf"{FORMAT_VERSION}\b", version[1]):
+    if version and not re.match(rf"[1-{FORMAT_VERSION}]\b", version[1]):
         raise FileError(f"{path}: has a newer format than this release reads. Upgrade mpr_ros.")
     table, fields = Table(path, text), dict[str, dict[int, Array]]()
     for i, name in enumerate(table.names):
-        field, number = re.findall(r"^(.*?)(?:_(\d{1,3}))?$", " ".join(name.lower().split()))[0]
+        field, number = re.findall(r"^(.*?)(?:_(\d{1,3}))?$", " ".join(name.split()))[0]
+        # A joint's name keeps its case.
+        field = re.sub(r"^\S+", lambda word: word[0].lower(), field)
         values = table.numbers(i) if table.has_numbers(i) else np.full(len(table.lines), math.nan)
         fields.setdefault(field, {})[int(number or 0)] = values
     columns = {

@@ -95,6 +95,25 @@ def test_tracking_has_each_command_and_the_markers_are_where_the_pendulum_is(pro
             unpack(pack({**readings[0], **flaw}))
 
 
+def test_a_mechanism_travels_whole_in_motion_and_in_the_markers(probe):
+    heard, pictures = [], []
+    probe.listen(Float64MultiArray, "mpr_controller/motion", heard.append, DEEP)
+    probe.listen(MarkerArray, "mpr_controller/markers", pictures.append, DEEP)
+    for kind in (Simulator, Controller):
+        probe.host(kind, "cartpole", *SIMULATED, "autostart=false")
+    probe.until(lambda: heard and np.isfinite(sum(unpack(heard[-1])["ghost"], 0.0)))
+    probe.until(lambda: pictures and sum(m.action == Marker.ADD for m in pictures[-1].markers) == 8)
+    sample = unpack(heard[-1])
+    assert list(sample)[11:] == ["mode", "path", "ghost", "joint cart_joint", "joint pole_joint"]
+    assert len({(m.ns, m.id) for m in pictures[-1].markers}) == len(pictures[-1].markers)
+    shapes = {(m.ns, m.type): m for m in pictures[-1].markers}
+    for space, field in (("mechanism", "state"), ("reference", "ghost")):
+        _, tip = shapes[space, Marker.SPHERE_LIST].points
+        cart, pole = sample[field][:2]
+        wanted = (cart + 0.5 * math.sin(pole), 0, 0.5 * math.cos(pole))
+        assert (tip.x, tip.y, tip.z) == pytest.approx(wanted, abs=0.01)
+
+
 def test_the_window_follows_the_mode_through_a_restart_and_its_end_stops_nothing(probe, screen):
     def shows(colour, pixels=30_000):
         def showing():

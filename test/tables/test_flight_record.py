@@ -6,9 +6,11 @@ import pytest
 from PIL import Image
 
 from mpr_ros import FileError
+from mpr_ros.loop.picture import read_picture
 from mpr_ros.tables.flight_record import read_record, write_record
 
 STORED = Path(__file__).with_name("format_1") / "latch.csv"
+WITH_JOINTS = Path(__file__).with_name("format_2") / "latch.csv"
 
 
 def test_a_stored_record_opens_whole():
@@ -16,6 +18,23 @@ def test_a_stored_record_opens_whole():
     assert fault == "10 solves in a row failed" and samples[-1]["mode"] == [4]
     assert len(samples) == len(STORED.read_text().splitlines()) - 3
     assert samples[1]["reading"] == [0, 0.1, 0, 0] and math.isnan(samples[1]["error"][0])
+
+
+def test_a_stored_record_of_a_mechanism_has_its_picture(tmp_path):
+    rows = [row[::-1] for row in csv.reader(WITH_JOINTS.read_text().splitlines()[2:])]
+    (tmp_path / "moved.csv").write_text("\n".join(map(",".join, rows)))
+    for path in (WITH_JOINTS, tmp_path / "moved.csv"):
+        sample = read_record(path)[1][0]
+        rig, pose, ghost, _ = read_picture(sample)
+        joints = [(bone.joint.name, bone.joint.unit) for bone in rig.skeleton.bones]
+        assert joints == [("cart_joint", "m"), ("pole_joint", "rad")]
+        assert pose.tolist() == [sample["state"][:2]] and ghost[0, 0] == sample["reference"][0]
+
+
+def test_a_pendulums_record_of_format_1_has_its_picture():
+    sample = read_record(STORED)[1][0]
+    assert read_picture(sample) is None
+    assert read_picture(sample | {"plan": [math.nan]}).pose.tolist() == [sample["output"]]
 
 
 def test_it_opens_as_a_spreadsheet_saves_it(tmp_path):
