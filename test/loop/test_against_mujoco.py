@@ -2,6 +2,7 @@
 
 import json
 import math
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -9,12 +10,11 @@ import pytest
 from mpr_ros import load_scenario
 from mpr_ros.scenario.build import build_loop
 from mpr_ros.scenario.designs import load_design
-
-pytest.importorskip("mujoco")
-
 from support.bench import idle_loop, shared_scenario
 from support.physics import BOUNDS, RIGS, Pendulum, as_controller, close_loop, record, steady
 from support.pid import CORNERS, TUNED, pid
+
+pytestmark = pytest.mark.skipif(not find_spec("mujoco"), reason="mujoco is not installed")
 
 
 @pytest.fixture

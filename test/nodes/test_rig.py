@@ -1,13 +1,11 @@
 """The rig scenario against MuJoCo over DDS, on one host and on two."""
 
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
-
-pytest.importorskip("mujoco")
-
 
 from mpr_ros.nodes.controller import Controller
 from support.held_rig import ClockedRig
@@ -15,7 +13,10 @@ from support.hosts import two_hosts
 from support.physics import close_loop, signal, steady
 from support.pid import TUNED, pid
 
-pytestmark = pytest.mark.slow
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not find_spec("mujoco"), reason="mujoco is not installed"),
+]
 
 
 def until_second(probe, rig, second):

@@ -3,7 +3,6 @@
 import math
 from collections import deque
 
-import mujoco
 import numpy as np
 
 from mpr_ros.loop.laws.excitation import Excitation
@@ -61,6 +60,9 @@ class Pendulum:
     ):  # fmt: skip
         body = {"mass": mass, "length": length, "armature": armature, "damping": damping}
         xml = XML.format(coulomb=coulomb, hardness=HARD if breakaway else "", **body)
+        import mujoco
+
+        self._step = mujoco.mj_step
         self.model = mujoco.MjModel.from_xml_string(xml)
         self.inertia, self.gravity_torque = mass * length**2 + armature, mass * 9.81 * length
         self.damping, self.coulomb, self.breakaway = damping, coulomb, breakaway
@@ -90,7 +92,7 @@ class Pendulum:
             step = 0.001 if self.breakaway else 0.002
             stop = min(until, self.time + step, self.pending[0][0] if self.pending else until)
             self.model.opt.timestep = stop - self.time
-            mujoco.mj_step(self.model, self.data)
+            self._step(self.model, self.data)
             self.time = stop
 
 

@@ -1,19 +1,18 @@
 """Sensors that lie, and sound rigs that seem to, on MuJoCo in simulated time."""
 
 import math
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
 
 from mpr_ros import load_scenario
 from mpr_ros.scenario.designs import load_design
-
-pytest.importorskip("mujoco")
-
 from support import faults
 from support.bench import NO_SEARCH, shared_scenario
 from support.faults import Backwards, Drive, Frozen, Glitch, Healthy, Held, Pushed, Slipping
 
+pytestmark = pytest.mark.skipif(not find_spec("mujoco"), reason="mujoco is not installed")
 FAULTS = {
     "frozen": (Frozen, "frozen"),
     "jammed": (lambda: Held(300), "jammed"),
