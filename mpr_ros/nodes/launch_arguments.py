@@ -30,7 +30,17 @@ from mpr_ros.scenario.schema import OPEN_GROUPS, SCHEMA
 
 PREFIX = "mpr_"
 LOG = get_logger("mpr_ros")
-_COMMON_WORDS = ("autostart", "degree", "delay", "model", "period", "speed", "trigger", "view")
+_COMMON_WORDS = (
+    "autostart",
+    "degree",
+    "delay",
+    "model",
+    "period",
+    "speed",
+    "trigger",
+    "urdf",
+    "view",
+)
 """Other launch files use these for things of their own."""
 _FALSE = ("false", "no", "off", "0")
 

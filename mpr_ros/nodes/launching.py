@@ -25,10 +25,12 @@ from mpr_ros.nodes.launch_shutdown import shut_down_on_signals
 from mpr_ros.nodes.runtime import parent
 from mpr_ros.scenario.kinds import numbers
 from mpr_ros.scenario.parameter_file import format_value, read_value
+from mpr_ros.scenario.plant_loader import is_urdf
 from mpr_ros.scenario.scenario import load_scenario, parse_overrides
 from mpr_ros.scenario.schema import SCHEMA
 
 _NAMESPACE = {"namespace": ("", "Of all the nodes.")}
+_URDF = {"urdf": ("", "A URDF or xacro file. Alone it is the scenario, or else that one's model.")}
 
 
 class Launch:
@@ -92,13 +94,14 @@ def describe(
         overrides: The key that each further argument sets.
         fixed: Values of keys, for where no argument sets them.
     """
-    own = _NAMESPACE | own
+    own = _NAMESPACE | own | _URDF
     autostart = {f"{PREFIX}autostart": _override(SCHEMA["autostart"].doc)}
     declared = own | _override_arguments(overrides) | autostart
     arguments = Arguments(file, declared)
 
     def start(context: Any) -> list[Any]:
-        given = {name: default for name, (default, _) in own.items()} | arguments.take(context)
+        defaults = {name: default for name, (default, _) in own.items()}
+        given = defaults | _use_urdf(arguments.take(context))
         keys = {name: value for name, value in given.items() if name not in own}
         actions = nodes(Launch(given, fixed | _settings(keys, overrides)))
         shut_down_on_signals(context)
@@ -106,6 +109,18 @@ def describe(
 
     # The declarations are for --show-args. The group keeps their defaults out of the table.
     return LaunchDescription([GroupAction(_declarations(declared)), OpaqueFunction(function=start)])
+
+
+def _use_urdf(given: dict[str, str]) -> dict[str, str]:
+    """Return the arguments with `urdf` as the scenario, or as the model if there is a scenario."""
+    if "urdf" not in given:
+        return given
+    path = os.path.abspath(os.path.expanduser(given["urdf"]))
+    if not (is_urdf(path) and os.path.isfile(path)):
+        raise ValueError(f"The launch argument urdf names no .urdf or .xacro file: {path[:200]}")
+    if "model" in given:
+        raise ValueError("The launch arguments urdf and model both name the plant. Give one.")
+    return given | ({"model": format_value(path)} if "scenario" in given else {"scenario": path})
 
 
 def _node(namespace: str, command: str, arguments: list[str], **more: Any) -> Any:

@@ -2,7 +2,8 @@
 
 import pytest
 
-from support import UDP_ONLY
+from mpr_ros.scenario.parameter_file import read_value
+from support import ROOT, UDP_ONLY
 
 from support.launching import PENDULUM, RIG, controllers, dry_launch, settings, write_parent  # isort: skip
 
@@ -49,6 +50,7 @@ def test_a_parent_that_calls_our_file_as_a_function_starts_no_motor(tmp_path):
 
 def test_a_parents_own_words_are_ignored_and_our_arguments_inherited_aloud(tmp_path):
     theirs = {"model": "waffle", "delay": "5", "period": "2", "scenario": "warehouse"}
+    theirs["urdf"] = "waffle.urdf"
     unrelated = {"camera.fps": "30", "mpr_notes": "x", "world": "empty"}
     parent = write_parent(
         tmp_path,
@@ -97,6 +99,21 @@ def test_nothing_leaks_to_the_next_include_or_back_to_the_parent(tmp_path):
     assert all(f"{name} is theirs" in log for name in names)
 
 
+@pytest.mark.parametrize("file", [PENDULUM, RIG], ids=lambda file: file.name)
+def test_a_urdf_is_the_scenario_or_else_its_model(file, tmp_path, monkeypatch):
+    (urdf := tmp_path / "it's: #1.urdf").write_bytes((ROOT / "test/support/arm.urdf").read_bytes())
+    monkeypatch.chdir(tmp_path)
+    _, (words,) = controllers(file, f"urdf:={urdf.name}", "model_parameters.pose:=[0, 1, 1]")
+    assert words[words.index("--") + 1] == str(urdf) and "model" not in settings(words)
+    assert settings(words)["model_parameters.pose"] == "[0, 1, 1]"
+    parent = write_parent(tmp_path, f"ours(urdf={urdf.name!r}, scenario='a/b.yaml')", ours=file)
+    _, (words,) = controllers(parent)
+    assert words[words.index("--") + 1] == "a/b.yaml"
+    assert read_value(settings(words)["model"]) == str(urdf)
+    with pytest.raises(RuntimeError, match="urdf and model both"):
+        dry_launch(file, f"urdf:={urdf.name}", "model:=rig")
+
+
 def test_no_remapping_leads_a_rehearsal_to_the_rig(tmp_path):
     include = "ours(simulate='true', command_topic='/motor')"
     _, (words,) = controllers(write_parent(tmp_path, "SetRemap('command', '/motor')", include))
@@ -124,7 +141,11 @@ def test_the_viewer_opens_where_there_is_a_display(monkeypatch, display, typed, 
 
 @pytest.mark.parametrize(
     ("word", "message"),
-    [("bound:=-1", "The launch argument bound"), ("simulate:=maybe", "argument simulate")],
+    [
+        ("bound:=-1", "The launch argument bound"),
+        ("simulate:=maybe", "argument simulate"),
+        ("urdf:=missing.urdf", "argument urdf names no"),
+    ],
 )
 def test_a_bad_value_ends_the_launch_and_names_its_argument(word, message):
     with pytest.raises(RuntimeError, match=message):
