@@ -9,11 +9,18 @@ import numpy as np
 
 from benchmarks.report import print_table
 from mpr_ros.commissioning.identification.fit import Fit
-from mpr_ros.commissioning.identification.identify import analyse
 from mpr_ros.loop.laws.excitation import Excitation
 from support import real_recordings as real
 from support.physics import Pendulum, close_loop
-from support.recordings import Rig, as_recording, counted, disturbed_case, fit_pendulum, random_case
+from support.recordings import (
+    Rig,
+    as_recording,
+    counted,
+    disturbed_case,
+    fit_or_none,
+    fit_pendulum,
+    random_case,
+)
 
 
 def real_pendulum() -> None:
@@ -46,7 +53,7 @@ def simulated(count: int) -> None:
     misses, scores, mistaken = [], [], 0
     for seed in range(count):
         rig, rows, flaws = random_case(seed)
-        if fit := analyse(as_recording(rows)).fit:
+        if fit := fit_or_none(as_recording(rows)):
             miss = {key: abs(getattr(fit, key) - value) for key, value in rig.truth.items()}
             misses.append(
                 [miss["inertia"] / rig.truth["inertia"], miss["gravity_torque"] / rig.torque]
@@ -74,12 +81,12 @@ def mujoco_fits(count: int) -> Iterator[Fit | None]:
     for _ in range(count):
         frequencies = 10 ** random.uniform(-1, 0.6, random.integers(1, 4))
         excitation = Excitation(10 ** random.uniform(-1.2, 0, 1), frequencies, 15.0)
-        yield analyse(as_recording(record_in_mujoco(excitation, 15.0))).fit
+        yield fit_or_none(as_recording(record_in_mujoco(excitation, 15.0)))
 
 
 def poor_recordings(count: int) -> None:
     """Print how many recordings that may be too poor are accepted, and how wrong those are."""
-    disturbed = (analyse(as_recording(disturbed_case(seed))).fit for seed in range(count))
+    disturbed = (fit_or_none(as_recording(disturbed_case(seed))) for seed in range(count))
     rows = []
     for name, fits, truth in (
         ("Short, and pushed throughout", disturbed, Rig().truth),

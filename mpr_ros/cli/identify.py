@@ -8,92 +8,221 @@ from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
 
 from mpr_ros.cli.offline import load
 from mpr_ros.commissioning.identification.fit import Fit
-from mpr_ros.commissioning.identification.identify import analyse
-from mpr_ros.commissioning.recordings.recording import read_recording
+from mpr_ros.commissioning.identification.identify import Analysis
+from mpr_ros.commissioning.identified import Identified
+from mpr_ros.commissioning.recordings.recording import Recording, read_recordings
 from mpr_ros.commissioning.recordings.series import Sources
-from mpr_ros.commissioning.tuning.tune import tune
-from mpr_ros.errors import FileError, InputError
+from mpr_ros.commissioning.tuning.tune import Tuned, tune
+from mpr_ros.errors import FileError, InputError, MprError
+from mpr_ros.files import write_atomically
+from mpr_ros.model.joints import Joint
+from mpr_ros.model.mechanism.export import format_urdf
 from mpr_ros.plots.figure import check_format
 from mpr_ros.plots.fit import plot_fit
 from mpr_ros.scenario.designs import terminal_path
+from mpr_ros.scenario.plant_loader import is_urdf
 from mpr_ros.scenario.scenario import Scenario
-from mpr_ros.scenario.terminal_file import write_design
-
-_UNITS = {
-    "inertia": "kg m^2",
-    "gravity_torque": "N m",
-    "friction": "N m s/rad",
-    "coulomb_friction": "N m",
-    "delay": "s",
-    "offset": "rad",
-}
+from mpr_ros.scenario.terminal_file import Design, write_design
 
 
-def _fit(options: Namespace, base: Scenario, log: Path, plot: Path) -> tuple[Scenario, Fit, str]:
-    """Draw the plot, and return the scenario to build on, the fit and the joint's name."""
-    names = (options.time_source, options.position_source, options.command_source)
-    sources, window = Sources(*names, options.command_log), (options.start, options.end)
-    joint, tolerance = base["joints.names"][0], base["clock_tolerance"]
-    recording = read_recording(log, joint, sources, tolerance, window)
-    key, gear = "joints.torque_constant", base["joints.gear_ratio"][0]
-    constant = base[key][0]
-    if recording.command_kind == "current" and abs(constant) == 1 and key not in base.overrides:
-        raise InputError(
-            f"{log}: has a current, and not a torque. Give the N m at the joint for one ampere, "
-            f"as in --set {key}=0.05."
-        )
-    analysis = analyse(recording, constant, gear)
-    plot_fit(analysis, plot)
-    if analysis.fit is None:
-        raise InputError(f"{analysis.refusal} See {plot}.")
-    if gear != 1 and not analysis.samples.wraps and "joints.wrap" not in base.overrides:
-        base = base.changed({"joints.wrap": False})
-    return base, analysis.fit, recording.joint
+class _Files(NamedTuple):
+    log: Path
+    output: Path
+    plot: Path
+    urdf: Path | None
+
+
+class _Result(NamedTuple):
+    """What to write and to print. With a `problem` the scenario must not be run as it is."""
+
+    scenario: Scenario
+    design: Design | None
+    summary: dict[str, Any]
+    report: list[str]
+    problem: str
 
 
 def identify(options: Namespace) -> int:
-    """Fit the recording, and write the scenario, its coefficients and a plot."""
+    """Fit the recording, and write the scenario, its coefficients, a plot and any URDF."""
     base = load(options)
-    if base["model"] != "rig" or len(base["joints.names"]) != 1:
-        raise InputError(f"{base.path}: identification needs `model: rig` and one joint.")
+    if base.excites_about_pose:
+        overrides = {key: value for key, value in base.overrides.items() if key != "law"}
+        base = Scenario(base.path, base.given | {"law": "mpr"}, overrides, base.namespace)
+    files = _files(options, base)
+    result = _fit_mechanism(options, base, files)
+    written = [files.output, files.urdf]
+    if result.design:
+        written.append(terminal_path(result.scenario))
+        write_design(terminal_path(result.scenario), result.design)
+    heading = f"Fitted by `mpr identify` to {files.log.name}. {result.problem}"
+    result.scenario.save(files.output, heading.strip())
+    if options.json:
+        print(json.dumps(result.summary))
+    else:
+        names = [str(files.output), *(path.name for path in written[1:] if path)]
+        print(*result.report, f"Wrote {', '.join(names)} and {files.plot}", sep="\n")
+    if result.problem:
+        print(result.problem, file=sys.stderr)
+    return 1 if result.problem else 0
+
+
+def _files(options: Namespace, base: Scenario) -> _Files:
+    """Return the recording and where the results go, if they may go there."""
     log = Path(os.path.abspath(options.log))
     output = options.output or Path(f"{log.stem}_rig.yaml")
     plot = options.plot or output.with_suffix(".png")
+    urdf = output.with_suffix(".urdf") if is_urdf(base["model"]) else None
     check_format(plot)
-    inputs = {path.resolve() for path in (log, options.command_log) if path}
-    if inputs & {output.resolve(), plot.resolve()}:
+    written = [path.resolve() for path in (output, plot, urdf) if path]
+    if any(path and path.resolve() in written for path in (log, options.command_log)):
         raise FileError("--output and --plot must not name the recording.")
-    if output.exists() and not options.force:
+    if urdf and (base.file("model").resolve() in written or urdf == output):
         raise FileError(
-            f"{output}: exists. Name another with --output, or replace it with --force."
+            f"{urdf}: the fitted URDF goes beside the scenario, and must replace neither that nor "
+            "the URDF that is fitted. Name another scenario with --output."
         )
-    base, fit, joint = _fit(options, base, log, plot)
-    tuned = tune(base, fit, output, joint)
-    write_design(terminal_path(tuned.scenario), tuned.design)
-    heading = f"A pendulum rig, fitted by `mpr identify` to {log.name}. {tuned.problem}"
-    tuned.scenario.save(output, heading.strip())
+    for path in (output, urdf):
+        if path and path.exists() and not options.force:
+            raise FileError(
+                f"{path}: exists. Name another with --output, or replace it with --force."
+            )
+    return _Files(log, output, plot, urdf)
 
-    if options.json:
-        print(json.dumps({**asdict(fit), **tuned.summary()}))
+
+def _sources(options: Namespace) -> Sources:
+    names = (options.time_source, options.position_source, options.command_source)
+    return Sources(*names, options.command_log, options.exosignal_source)
+
+
+def _read_joints(options: Namespace, base: Scenario, log: Path) -> list[Recording]:
+    model, key, window = base.model, "joints.torque_constant", (options.start, options.end)
+    how = _sources(options), base["clock_tolerance"], window, model.dt
+    recordings = read_recordings(log, model.joints, model.driven, *how)
+    for j, constant in zip(model.driven, base.per_input(key), strict=False):
+        if (
+            recordings[j].command_kind == "current"
+            and abs(constant) == 1
+            and key not in base.overrides
+        ):
+            raise InputError(
+                f"{log}: has a current, and not a torque. Give the {model.joints[j].effort_unit} "
+                f"at the joint for one ampere, as in --set {key}=0.05."
+            )
+    return recordings
+
+
+def _fit_mechanism(options: Namespace, base: Scenario, files: _Files) -> _Result:
+    """Fit a pendulum or a URDF, and tune for it."""
+    if not (files.urdf or (base["model"] == "rig" and len(base["joints.names"]) == 1)):
+        raise InputError(
+            f"{base.path}: identification needs a URDF, or `model: rig` and one joint. For another "
+            f"model, give --fit some of its arguments: {', '.join(base.model_defaults)}."
+        )
+    analysis = Analysis(_read_joints(options, base, files.log), base)
+    plot_fit(analysis, files.plot)
+    if analysis.refusal or not analysis.solution:
+        raise InputError(f"{analysis.refusal} See {files.plot}.")
+    geared = base.per_joint("joints.gear_ratio") != 1
+    counting = geared & [not samples.wraps for samples in analysis.samples]
+    if counting.any() and "joints.wrap" not in base.overrides:
+        base = base.changed(
+            {"joints.wrap": ((base.per_joint("joints.wrap") > 0) & ~counting).tolist()}
+        )
+    solution, fits = analysis.solution, analysis.fits
+    overall = {"unexplained": solution.unexplained(), "held_out": solution.unexplained(True)}
+    summary = {**overall, "delay": fits[0].delay, "warnings": analysis.warnings}
+    summary["joints"] = {
+        one.joint: asdict(fit) for one, fit in zip(analysis.recordings, fits, strict=True)
+    }
+    report = list(_report(analysis, **overall))
+    if files.urdf:
+        result = _tune_urdf(base, analysis, files.output, files.urdf)
     else:
-        print(*_report(fit), *tuned.report(), sep="\n")
-        print(f"Wrote {output}, {terminal_path(tuned.scenario).name} and {plot}")
-    if tuned.problem:
-        print(tuned.problem, file=sys.stderr)
-    return 1 if tuned.problem else 0
+        summary |= asdict(fits[0])
+        names = ("inertia", "gravity_torque", "friction")
+        model = {f"model_parameters.{n}": float(f"{getattr(fits[0], n):.4g}") for n in names}
+        result = _tuned(tune(base, analysis.identified(dict(model)), files.output))
+    return result._replace(summary=summary | result.summary, report=report + result.report)
 
 
-def _report(fit: Fit) -> Iterator[str]:
-    for name, unit in _UNITS.items():
-        yield f"{name:<18}{getattr(fit, name):.4g} +- {fit.errors[name]:.2g} {unit}"
-    swing = math.degrees(fit.angle_range[1] - fit.angle_range[0])
+def _tuned(tuned: Tuned) -> _Result:
+    return _Result(tuned.scenario, tuned.design, tuned.summary(), tuned.report(), tuned.problem)
+
+
+def _tune_urdf(base: Scenario, analysis: Analysis, output: Path, urdf: Path) -> _Result:
+    """Tune for the fitted URDF, and then write it. The fit is kept even if tuning fails."""
+    assert analysis.solution is not None
+    mechanism = analysis.solution.equations.unknowns.fitted(analysis.solution.values)
+    text = format_urdf(mechanism, base.file("model").parent, urdf.parent)
+    # These are in the fitted URDF already.
+    spent = ("model_parameters.mass_scale", "model_parameters.xacro_arguments")
+    with TemporaryDirectory() as folder:
+        write_atomically(draft := Path(folder, urdf.name), text)
+        fitted = analysis.identified({"model": str(draft)})
+        kept = (
+            {k: v for k, v in values.items() if k not in spent}
+            for values in (base.given, base.overrides)
+        )
+        given, overrides = kept
+        base = Scenario(base.path, given, overrides | {"model": str(draft)}, base.namespace)
+        try:
+            result = _tuned(tune(base, fitted, output))
+        except MprError as error:
+            reason = str(error).replace(str(draft), str(urdf))
+            problem = f"The scenario has the fit, but could not be tuned: {reason}"
+            result = _Result(
+                _untuned(base, fitted, output), None, {"problem": problem}, [], problem
+            )
+    write_atomically(urdf, text)
+    values = result.scenario.given | {"model": urdf.name}
+    return result._replace(scenario=Scenario(output.absolute(), values, {}))
+
+
+def _untuned(base: Scenario, fitted: Identified, output: Path) -> Scenario:
+    values = {key: value for key, value in base.portable().items() if key != "terminal.file"}
+    values |= {"delay": round(fitted.delay, 4), "joints.offset": fitted.offset.round(7).tolist()}
+    return Scenario(output.absolute(), values | base.overrides, {})
+
+
+def _units(joint: Joint) -> dict[str, str]:
+    inertia, effort = "kg" if joint.prismatic else "kg m^2", joint.effort_unit
+    return {
+        "inertia": inertia,
+        "gravity_torque": effort,
+        "friction": f"{effort} s/{joint.unit}",
+        "coulomb_friction": effort,
+        "rotor_inertia": inertia,
+        "offset": joint.unit,
+    }
+
+
+def _line(fit: Fit, name: str, unit: str) -> str:
+    return f"{name:<18}{getattr(fit, name):.4g} +- {fit.errors[name]:.2g} {unit}"
+
+
+def _report(analysis: Analysis, unexplained: float, held_out: float) -> Iterator[str]:
+    indent = "  " * (len(analysis.fits) > 1)
+    for joint, fit in zip(analysis.joints, analysis.fits, strict=True):
+        if indent:
+            yield f"{joint.name}:"
+        for name, unit in _units(joint).items():
+            if name != "rotor_inertia" or fit.rotor_inertia:
+                yield indent + _line(fit, name, unit)
+        span = fit.angle_range[1] - fit.angle_range[0]
+        swing = f"{span:.2g} m" if joint.prismatic else f"{math.degrees(span):.0f} degrees"
+        yield (
+            f"{indent}The joint moved through {swing}, at up to {fit.largest_speed:.2g} "
+            f"{joint.unit}/s. If it did not, the positions' unit or joints.gear_ratio is wrong."
+        )
+    yield _line(analysis.fits[0], "delay", "s")
     yield (
-        f"The joint moved through {swing:.0f} degrees, at up to {fit.largest_speed:.2g} rad/s. If "
-        "it did not, the positions' unit or joints.gear_ratio is wrong."
+        f"The fit leaves {unexplained:.1%} of the torque unexplained, and {held_out:.1%} in "
+        "held-out data that it did not see."
     )
-    yield f"The fit leaves {fit.unexplained:.1%} of the torque unexplained."
-    for warning in fit.warnings:
+    for warning in analysis.warnings:
         yield f"Warning: {warning}"

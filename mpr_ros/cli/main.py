@@ -81,7 +81,7 @@ def build_parser() -> argparse.ArgumentParser:
     figures = add("figures", "Redraw the paper's figures, and the terminal sets.", "offline")
     figures.add_argument("folder", nargs="?", type=Path, default=Path("paper_figures"))
 
-    identify = add("identify", "Fit a pendulum to a recording, and write a scenario.", "identify")
+    identify = add("identify", "Fit a model to a recording, and write a scenario.", "identify")
     identify.add_argument("log", type=Path, metavar="LOG", help="a rosbag2 recording or a CSV file")
     identify.add_argument(
         "command_log", type=Path, nargs="?", metavar="COMMANDS", help="a CSV file of the commands"
@@ -94,14 +94,17 @@ def build_parser() -> argparse.ArgumentParser:
     identify.add_argument("--force", action="store_true", help="replace an existing scenario")
     identify.add_argument("--json", action="store_true", help="print the fit as JSON")
     identify.add_argument(
-        "--scenario", default="rig", help="the scenario that gives all but the fitted values"
+        "--scenario", default="rig", help="the scenario or URDF to start from; default: a pendulum"
     )
     add_overrides(identify)
-    for name, what in (("time", "time"), ("position", "the angle"), ("command", "the command")):
-        where = "column" if name == "time" else "column or topic"
-        identify.add_argument(
-            f"--{name}", dest=f"{name}_source", metavar="NAME", help=f"the {where} with {what}"
-        )
+    identify.add_argument("--fit", metavar="NAMES", help="arguments of a Python model, as in a,b")
+    for flags, text in (
+        (["--time"], "the column with time"),
+        (["--position", "--state"], "the topic, or a column for each joint or state, as in a,b"),
+        (["--command"], "the topic, or a column for each input"),
+        (["--exosignal"], "with --fit, a column for each entry of w"),
+    ):
+        identify.add_argument(*flags, dest=f"{flags[0][2:]}_source", metavar="NAME", help=text)
     return parser
 
 

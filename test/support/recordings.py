@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from mpr_ros.commissioning.identification.identify import analyse
+from mpr_ros import load_scenario
+from mpr_ros.commissioning.identification.identify import Analysis
 from mpr_ros.commissioning.recordings.recording import Recording
 
 
@@ -94,11 +96,25 @@ def as_recording(rows):
     return Recording("joint", rows[:, 0], rows[:, 1], rows[:, 0], rows[:, 2])
 
 
-def fit_pendulum(recording, **options):
+@cache
+def _rig(**joints):
+    return load_scenario("rig", {f"joints.{key}": value for key, value in joints.items()})
+
+
+def analyse(recording, **joints):
+    """Return the analysis of a pendulum's recording. The keywords are those of `joints.`."""
+    return Analysis([recording], _rig(**joints))
+
+
+def fit_or_none(recording):
+    return next(iter(analyse(recording).fits), None)
+
+
+def fit_pendulum(recording, **joints):
     """Return the fit of a recording that must not be refused."""
-    analysis = analyse(recording, **options)
-    assert analysis.fit, analysis.refusal
-    return analysis.fit
+    analysis = analyse(recording, **joints)
+    assert analysis.fits, analysis.refusal
+    return analysis.fits[0]
 
 
 def _with(rows, column, values):

@@ -1,44 +1,151 @@
-"""What a recording tells of a rig."""
+"""What a recording tells of a joint."""
 
+import math
 from dataclasses import dataclass
+
+import numpy as np
+
+from mpr_ros.commissioning.identification.equation import Equations, Windows
+from mpr_ros.commissioning.identification.least_squares import rms
+from mpr_ros.commissioning.identification.parameters import FRICTION, OFFSET, ROTOR, by_joint
+from mpr_ros.commissioning.identification.regression import Solution
+from mpr_ros.model.angles import nearest_turn
+
+Stretches = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The parameters of J·q̈ + b·q̇ + c·sign(q̇) + g·sin(q) = u(t − delay), and what was seen.
+    """One joint's parameters, and what was seen of it.
 
-    Everything is in SI units at the joint, after the gear ratio and the torque constant, and q is
-    the angle from hanging.
+    Everything is in SI units at the joint, after the gear ratio and the torque constant. For a
+    prismatic joint, an angle is a length and a torque a force.
 
     Attributes:
-        gravity_torque: Zero if the recording shows none, as for a balanced joint.
-        offset: The rig's position when hanging, in the encoder's radians, as `joints.offset` is.
-        errors: The standard error of each of the six parameters above, by its name.
-        unexplained: The RMS residual over the RMS torque, in the stretches that were used.
+        inertia: Of all that the joint moves, with its rotor, as a mean over the recording.
+        gravity_torque: The most that gravity asks of it as it alone turns from the median pose.
+        rotor_inertia: The part of `inertia` that the recording shows not to be the links'.
+        offset: The encoder's reading at the joint's zero, as `joints.offset` is.
+        errors: The standard error of each of the seven parameters above, by its name.
+        unexplained: The RMS residual over the RMS torque, in the stretches that were used. For a
+            passive joint it is over the torque that its inertia takes.
+        held_out: The same in each quarter of the recording, with a fit to the other three.
         encoder_step: The angle of one count, or zero if the positions show no steps.
         position_noise: The standard deviation of one position, its rounding to counts included.
         largest_torque: The largest magnitude of the torque.
-        angle_range: The least and the greatest q.
-        largest_speed: The largest magnitude of q̇.
+        angle_range: The least and the greatest position.
+        largest_speed: The largest magnitude of the speed.
         sample_rate: Positions a second.
         left_out: The start and end of each stretch in which something else moved the joint, in
             seconds from the start of the recording.
-        warnings: What the user should know before relying on the fit.
     """
 
     inertia: float
     gravity_torque: float
     friction: float
     coulomb_friction: float
+    rotor_inertia: float
     delay: float
     offset: float
     errors: dict[str, float]
     unexplained: float
+    held_out: float
     encoder_step: float
     position_noise: float
     largest_torque: float
     angle_range: tuple[float, float]
     largest_speed: float
     sample_rate: float
-    left_out: tuple[tuple[float, float], ...] = ()
-    warnings: tuple[str, ...] = ()
+    left_out: Stretches
+
+
+def stretches(solution: Solution) -> list[Stretches]:
+    """Return for each joint the start and end of each stretch that the fit left out."""
+    # At rest nothing is fitted, but a torque that friction cannot hold shows a hand there too.
+    windows, values, found = solution.equations.windows, solution.values.copy(), []
+    still = [Windows(w.motion, w.span, w.motion.seen - w.motion.weight) for w in windows]
+    equations = Equations(solution.equations.unknowns, still, values)
+    by_joint(values)[:, FRICTION] = 0.0
+    for joint, rest, terms in zip(solution.joints, still, equations.terms, strict=True):
+        held, span = rest.torque(values[-1]) - terms @ equations.coefficients(values)[0], rest.span
+        pushed = np.abs(held) > 1.5 * abs(joint.figures[2]) + 5 * joint.scatter
+        time = np.union1d(joint.windows.time[~joint.kept], rest.time[pushed])
+        runs = np.split(time, np.flatnonzero(np.diff(time) > 2.5 * span) + 1) if len(time) else []
+        ends = ((float(run[0]) - span / 2, float(run[-1]) + span / 2) for run in runs)
+        found.append(tuple((round(start, 3), round(end, 3)) for start, end in ends))
+    return found
+
+
+def describe(solution: Solution, j: int, gear: float, limit: float, left_out: Stretches) -> Fit:
+    """Return joint j's fit. `gear` has the joint's sign, and `limit` is where its drive saturates."""
+    fit, unknowns = solution.joints[j], solution.equations.unknowns
+    motion, own, own_errors = (
+        fit.windows.motion,
+        *(by_joint(v)[j] for v in (solution.values, solution.errors)),
+    )
+    samples, joint, covariance = motion.samples, motion.track.joint, fit.covariance
+    inertia, viscous, dry, sine, cosine = fit.figures.tolist()
+    gravity, phase = math.hypot(sine, cosine), math.atan2(sine, cosine)
+    directions = np.array([[math.sin(phase), math.cos(phase)], [math.cos(phase), -math.sin(phase)]])
+    along, across = np.sqrt(np.abs(np.diag(directions @ covariance[3:, 3:] @ directions.T)))
+    zero, zero_error, rotor, rotor_error = (
+        own[OFFSET],
+        own_errors[OFFSET],
+        own[ROTOR],
+        own_errors[ROTOR],
+    )
+    if not unknowns.has_prior:
+        # A pendulum's zero is where it hangs. Its links and its rotor are one.
+        zero = nearest_turn(solution.equations.pose[j] - phase, float(np.median(motion.angle[:10])))
+        zero_error, rotor, rotor_error = (
+            math.hypot(across / (gravity + 1e-300), samples.step / 4),
+            0.0,
+            0.0,
+        )
+        if gravity < max(3 * math.hypot(along, across), 0.01 * fit.effort):
+            along, gravity, zero, zero_error = (
+                math.hypot(along, across, gravity),
+                0.0,
+                motion.angle[0],
+                0.0,
+            )
+    elif not by_joint(solution.prior.spread)[j, OFFSET]:
+        pass
+    elif not joint.prismatic:
+        middle = np.nan_to_num((joint.lower + joint.upper) / 2)
+        zero = nearest_turn(zero, float(solution.equations.pose[j] - middle))
+    offset = zero * gear
+    # Whole turns of a geared encoder count, unless it wraps, and so do those of a joint with ends.
+    turns = abs(gear) == 1 or (samples.wraps and np.ptp(samples.angle) * abs(gear) > math.tau)
+    if turns and (joint.kind == "continuous" or not unknowns.has_prior):
+        offset = nearest_turn(offset, by_joint(solution.prior.mean)[j, OFFSET] * gear)
+    spread = np.sqrt(np.abs(np.diag(covariance)))
+    errors = {
+        "inertia": spread[0],
+        "gravity_torque": along,
+        "friction": spread[1],
+        "coulomb_friction": spread[2],
+        "rotor_inertia": rotor_error,
+        # A stamp may be anywhere in its sample.
+        "delay": math.hypot(solution.errors[-1], samples.period / 4),
+        "offset": zero_error * abs(gear),
+    }
+    return Fit(
+        inertia,
+        gravity,
+        viscous,
+        dry,
+        float(rotor),
+        max(float(solution.values[-1]), 0.0),
+        float(offset),
+        {name: float(error) for name, error in errors.items()},
+        fit.unexplained,
+        held_out=rms(fit.held_out[fit.kept]) / fit.effort,
+        encoder_step=samples.step,
+        position_noise=samples.noise,
+        largest_torque=min(float(np.abs(samples.torque).max()), limit),
+        angle_range=(float(motion.angle.min() - zero), float(motion.angle.max() - zero)),
+        largest_speed=float(np.abs(motion.speed * motion.seen).max()),
+        sample_rate=1 / samples.period,
+        left_out=left_out,
+    )

@@ -1,212 +1,207 @@
-"""Grey-box identification of a pendulum from a recording of its angle and its torque.
+"""Grey-box identification of a mechanism from a recording of its positions and its torques.
 
-    J·q̈ + b·q̇ + c·sign(q̇) + g·sin(q − offset) = u(t − delay)
+    M(q)·q̈ + c(q, q̇) + b·q̇ + f·sign(q̇) = S·u(t − delay),        q = position − offset
 
 The samples are cleaned, filtered (`motion`), made into rows (`equation`) and fitted (`regression`).
-The fit must then stand against alternatives (`hypotheses`) and be good enough to use (`causes`).
-It works in open and closed loop, at any scale, and needs no initial guess.
+The fit must then stand against alternatives (`wiring`, `hypotheses`) and be good enough to use
+(`causes`). It works in open and closed loop, and at any scale. A scenario without a URDF is taken
+for a pendulum, which needs no initial guess.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from mpr_ros import limits
 from mpr_ros.commissioning.identification import causes
-from mpr_ros.commissioning.identification.equation import Equation
-from mpr_ros.commissioning.identification.fit import Fit
+from mpr_ros.commissioning.identification.equation import Windows
+from mpr_ros.commissioning.identification.fit import Fit, describe, stretches
 from mpr_ros.commissioning.identification.hypotheses import find_drive, find_lag, find_ratio
-from mpr_ros.commissioning.identification.motion import Motion, Track
+from mpr_ros.commissioning.identification.motion import Motion, Track, grid
+from mpr_ros.commissioning.identification.parameters import OFFSET, Unknowns, by_joint, pendulum
 from mpr_ros.commissioning.identification.regression import (
-    DELAYS,
     Solution,
-    is_one_sine,
-    rms,
+    all_windows,
+    simplest,
     solve_best,
 )
-from mpr_ros.commissioning.recordings.cleaning import Samples, clean
+from mpr_ros.commissioning.identification.wiring import Search
+from mpr_ros.commissioning.identified import Identified
+from mpr_ros.commissioning.recordings.cleaning import clean
 from mpr_ros.commissioning.recordings.recording import Recording
-from mpr_ros.model.angles import nearest_turn
+from mpr_ros.scenario.scenario import Scenario
 
 _LEAST_SECONDS = 3.0
 _LEAST_SAMPLES = 50
-_NOTABLE_RELATIVE_ERROR = 0.04
-_LEAST_ERROR = 0.005
-"""Filtering and interpolation leave about this relative error in any parameter."""
 
 
-@dataclass(frozen=True)
+class _Refusal(Exception):
+    """Why a recording gives no fit."""
+
+
 class Analysis:
-    """A fit or the reason for none, and what it was made from."""
+    """The fit of a scenario's mechanism to a recording of each joint, or the reason for none.
 
-    samples: Samples
-    solution: Solution | None
-    fit: Fit | None
-    refusal: str = ""
-
-
-def analyse(
-    recording: Recording, torque_constant: float = 1.0, gear_ratio: float = 1.0
-) -> Analysis:
-    """Fit the model, or say why not.
-
-    Args:
-        recording: Of one joint.
-        torque_constant: N·m at the joint for one unit of command.
-        gear_ratio: Turns of the encoder for one of the joint.
+    Attributes:
+        samples: Each joint's, in the joint's own direction.
+        solution: The last that was reached, even if it was refused.
+        fits: Each joint's, or none if there is a `refusal`.
+        warnings: What the user should know before relying on them.
     """
-    samples = clean(recording, torque_constant, gear_ratio)
-    start = max(samples.time[0], samples.torque_time[0])
-    end = min(samples.time[-1], samples.torque_time[-1])
-    count = int(np.sum((samples.time >= start) & (samples.time <= end)))
-    if end - start < _LEAST_SECONDS or count < _LEAST_SAMPLES:
-        refusal = (
-            "The recording has too little motion: positions and commands overlap for only "
-            f"{max(end - start, 0):.2g} s and {count} positions. {causes.MORE}"
+
+    def __init__(self, recordings: Sequence[Recording], scenario: Scenario) -> None:
+        self.recordings, self.scenario, model = recordings, scenario, scenario.model
+        self.joints, self.slowness = model.joints, limits.slowness(model.dt)
+        signs = scenario.per_joint("joints.sign")
+        self._gears = signs * scenario.per_joint("joints.gear_ratio")
+        self._constants = np.ones(len(signs))
+        self._constants[list(model.driven)] = scenario.per_input("joints.torque_constant")
+        self.samples = []
+        for j, (recording, joint) in enumerate(zip(recordings, self.joints, strict=True)):
+            own = clean(
+                recording, signs[j] * self._constants[j], abs(self._gears[j]), joint.prismatic
+            )
+            self.samples.append(replace(own, angle=signs[j] * own.angle))
+        self.solution: Solution | None = None
+        self.fits: list[Fit] = []
+        self.warnings = list(dict.fromkeys(note for one in recordings for note in one.notes))
+        self.refusal = ""
+        try:
+            self._fit(*self._filter())
+        except _Refusal as refusal:
+            self.refusal = str(refusal)
+
+    def _about(self, j: int, text: str) -> str:
+        return f"{self.joints[j].name}: {text.strip()}" if len(self.joints) > 1 else text.strip()
+
+    def _filter(self) -> tuple[list[Track], list[list[Windows]]]:
+        """Return the joints' tracks and their windows of each width."""
+        samples, more = self.samples, causes.more(self.joints[0], self.slowness)
+        start = max(max(one.time[0], one.torque_time[0]) for one in samples)
+        end = min(min(one.time[-1], one.torque_time[-1]) for one in samples)
+        count = min(int(np.sum((one.time >= start) & (one.time <= end))) for one in samples)
+        if end - start < _LEAST_SECONDS or count < _LEAST_SAMPLES:
+            raise _Refusal(
+                "The recording has too little motion: positions and commands overlap for only "
+                f"{max(end - start, 0):.2g} s and {count} positions. {more}"
+            )
+        time, tracks = grid(samples, start, end), []
+        for j, joint in enumerate(self.joints):
+            assumed = not (self.recordings[j].in_radians or joint.prismatic)
+            if assumed and abs(self._gears[j]) == 1 and (text := causes.of_step(samples[j].step)):
+                raise _Refusal(self._about(j, text))
+            tracks.append(Track(joint, samples[j], time, self.slowness))
+        motions = [Motion(track, track.width) for track in tracks]
+        for j, motion in enumerate(motions):
+            if text := causes.before_fitting(motion, motions[:j] + motions[j + 1 :]):
+                raise _Refusal(self._about(j, causes.in_the_log(tracks[j]) or text))
+        if not (choices := all_windows(tracks)):
+            seconds = [motion.weight.sum() * motion.step for motion in motions]
+            j = int(np.argmin(seconds))
+            text = (
+                "The recording has too little motion: between its gaps, the joint moves for only "
+                f"{seconds[j]:.2g} s. {causes.more(self.joints[j], self.slowness)}"
+            )
+            raise _Refusal(self._about(j, causes.in_the_log(tracks[j]) or text))
+        return tracks, choices
+
+    def _unknowns(self) -> Unknowns:
+        if (mechanism := self.scenario.model.mechanism) is None:
+            return Unknowns(pendulum(self.joints[0]), None, self.slowness)
+        offsets = self.scenario.per_joint("joints.offset") / self._gears
+        unknowns = Unknowns(mechanism, offsets, self.slowness)
+        if "joints.offset" in self.scenario.overrides:
+            by_joint(unknowns.prior.spread)[:, OFFSET] = 0.0
+        return unknowns
+
+    def _fit(self, tracks: list[Track], choices: list[list[Windows]]) -> None:
+        unknowns, miswired, plainly = self._unknowns(), "", False
+        values, limits = unknowns.prior.mean, [math.inf] * len(tracks)
+        if unknowns.has_prior:
+            self.solution, miswired, plainly = Search(unknowns, tracks, choices).start()
+            values = self.solution.values
+        if plainly:
+            raise _Refusal(miswired)
+        self.solution = solution = solve_best(unknowns, choices, unknowns.prior, values)
+        flaws = [causes.in_the_log(track) for track in tracks]
+        for j in unknowns.mechanism.driven:
+            if drive := find_drive(solution, j):
+                spoilt, text = causes.of_drive(drive, solution.joints[j].windows.motion)
+                if spoilt:
+                    raise _Refusal(self._about(j, text))
+                self.solution = solution = drive.solution
+                limits[j] = drive.level if drive.saturates else math.inf
+                choices = [solution.equations.windows]
+                self.warnings.append(self._about(j, text))
+        if (ratio := find_ratio(solution)) and not causes.after_fitting(ratio.solution.joints[0]):
+            if ratio.plain:
+                raise _Refusal(f"{flaws[0]} {causes.of_ratio(ratio)}".strip())
+            self.warnings.append(causes.of_ratio(ratio))
+        if lag := find_lag(solution):
+            raise _Refusal(causes.of_lag(lag, self.slowness))
+        for j, joint in enumerate(solution.joints):
+            if text := causes.after_fitting(joint):
+                # A fit to so few counts cannot tell one cause from another.
+                text = causes.of_span(joint.windows.motion, fewest_counts=20) or text
+                raise _Refusal(self._about(j, f"{flaws[j]} {text} {miswired}"))
+            if joint.figures[0] < 0:
+                raise _Refusal(self._about(j, causes.of_sign(self._constants[j])))
+
+        self.solution = solution = simplest(solution, choices)
+        for j, left_out in enumerate(stretches(solution)):
+            self.fits.append(describe(solution, j, self._gears[j], limits[j], left_out))
+            self.warnings += [self._about(j, text) for text in self._doubts(solution, j)]
+        self.warnings += causes.of_delay(
+            solution.values[-1], self.fits[0].errors["delay"], self.slowness
         )
-        return Analysis(samples, None, None, refusal)
-    assumed = not recording.in_radians and gear_ratio == 1
-    if assumed and (refusal := causes.of_step(samples.step)):
-        return Analysis(samples, None, None, refusal)
-    track = Track(samples, start, end)
-    motion, flaw = Motion(track, track.width), causes.in_the_log(track)
-    if refusal := causes.before_fitting(motion):
-        return Analysis(samples, None, None, flaw or refusal)
-    if (solution := solve_best(track)) is None:
-        refusal = (
-            "The recording has too little motion: between its gaps, the joint moves for only "
-            f"{motion.weight.sum() * motion.step:.2g} s. {causes.MORE}"
+        self.warnings += [miswired] if miswired else []
+
+    def _doubts(self, solution: Solution, j: int) -> Iterator[str]:
+        fit, constant, joint = self.fits[j], self._constants[j], self.joints[j]
+        driven = j in self.scenario.model.driven
+        if self.recordings[j].command_kind in ("torque", "force") and abs(constant) != 1:
+            yield f"The torque is in {joint.effort_unit} already, yet was multiplied by {constant:g}."
+        if driven and abs(self._gears[j]) != 1 and abs(constant) == 1:
+            yield (
+                "The command is taken for the torque at the joint. If it is the motor's, set "
+                "joints.torque_constant to the gear ratio."
+            )
+        yield from causes.doubts(solution.joints[j])
+        if fit.left_out:
+            yield (
+                f"Left out {len(fit.left_out)} stretch(es), shaded in the plot, in which something "
+                "besides the motor seems to act."
+            )
+        if not solution.equations.unknowns.has_prior:
+            if not fit.gravity_torque:
+                yield "No gravity torque shows, so the offset is where the recording starts."
+            return
+        yield from causes.against_the_urdf(solution.joints[j], solution.nominal()[j])
+        moved = (fit.offset - self.scenario.per_joint("joints.offset")[j]) / abs(self._gears[j])
+        if abs(moved) > 0.01 * joint.scale:
+            yield (
+                f"Its zero is {moved:.3g} {joint.unit} from the scenario's. A reversed joints.sign or "
+                "a misplaced centre of mass can look the same: if the encoders are zeroed as in "
+                "the URDF, check the signs, or hold the offsets with --set joints.offset=0."
+            )
+
+    def identified(self, model: dict[str, float | str]) -> Identified:
+        """Return the fit for tuning. `model` has the keys that make the scenario's model it."""
+        assert self.solution is not None
+        fits = self.fits
+        return Identified(
+            joints=tuple(recording.joint for recording in self.recordings),
+            model=model,
+            dry_friction=np.array([fit.coulomb_friction for fit in fits]),
+            offset=np.array([fit.offset for fit in fits]),
+            delay=fits[0].delay,
+            delay_error=fits[0].errors["delay"],
+            relative_error=self.solution.relative_error,
+            unexplained=self.solution.unexplained(),
+            encoder_step=np.array([fit.encoder_step for fit in fits]),
+            position_noise=np.array([fit.position_noise for fit in fits]),
+            largest_effort=np.array([fits[j].largest_torque for j in self.scenario.model.driven]),
+            sample_rate=min(fit.sample_rate for fit in fits),
         )
-        return Analysis(samples, None, None, flaw or refusal)
-
-    warnings, limit = list(recording.notes), math.inf
-    if recording.command_kind == "torque" and abs(torque_constant) != 1:
-        warnings.append(f"The torque is in N m already, yet was multiplied by {torque_constant:g}.")
-    if gear_ratio != 1 and abs(torque_constant) == 1:
-        warnings.append(
-            "The command is taken for the torque at the joint. If it is the motor's, set "
-            "joints.torque_constant to the gear ratio."
-        )
-    if drive := find_drive(solution):
-        spoilt, text = causes.of_drive(drive)
-        if spoilt:
-            return Analysis(samples, solution, None, text)
-        solution = drive.solution
-        limit = drive.level if drive.saturates else math.inf
-        warnings.append(text)
-    elif (ratio := find_ratio(solution)) and not causes.after_fitting(ratio.solution):
-        if ratio.plain:
-            return Analysis(samples, solution, None, f"{flaw} {causes.of_ratio(ratio)}".strip())
-        warnings.append(causes.of_ratio(ratio))
-    if lag := find_lag(solution):
-        return Analysis(samples, solution, None, causes.of_lag(lag))
-    if refusal := causes.after_fitting(solution):
-        # A fit to so few counts cannot tell one cause from another.
-        refusal = causes.of_span(motion, fewest_counts=20) or refusal
-        return Analysis(samples, solution, None, f"{flaw} {refusal}".strip())
-    if solution.values[0] < 0:
-        return Analysis(samples, solution, None, causes.of_sign(torque_constant))
-    return Analysis(samples, solution, _report(solution, gear_ratio, limit, warnings))
-
-
-def stretches(solution: Solution) -> tuple[tuple[float, float], ...]:
-    """Return the start and end of each stretch that the fit left out."""
-    motion, span = solution.equation.motion, solution.equation.span
-    # At rest nothing is fitted, but a torque that friction cannot hold shows a hand there too.
-    still = Equation(motion, span, motion.seen - motion.weight)
-    held = still.torque(solution.values[5]) - still.terms @ (solution.values[:5] * [1, 1, 0, 1, 1])
-    pushed = np.abs(held) > 1.5 * abs(solution.values[2]) + 5 * solution.scatter
-    time = np.union1d(solution.equation.time[~solution.kept], still.time[pushed])
-    runs = np.split(time, np.flatnonzero(np.diff(time) > 2.5 * span) + 1) if len(time) else []
-    ends = ((float(run[0]) - span / 2, float(run[-1]) + span / 2) for run in runs)
-    return tuple((round(start, 3), round(end, 3)) for start, end in ends)
-
-
-def _report(solution: Solution, gear_ratio: float, limit: float, warnings: list[str]) -> Fit:
-    motion, covariance = solution.equation.motion, solution.covariance
-    samples = motion.samples
-    inertia, viscous, dry, along, across, delay = solution.values.tolist()
-    spread = np.sqrt(np.diag(covariance)).tolist()
-    gravity, hanging = math.hypot(along, across), math.atan2(-across, along)
-    radial = np.array([math.cos(hanging), -math.sin(hanging)])
-    gravity_error, sideways = (
-        math.sqrt(v @ covariance[3:5, 3:5] @ v) for v in (radial, radial[::-1] * [1, -1])
-    )
-    torque = rms(solution.torque[solution.kept])
-    if gravity < max(3 * math.hypot(gravity_error, sideways), 0.01 * torque):
-        gravity_error = math.hypot(gravity_error, sideways, gravity)
-        gravity = offset_error = 0.0
-        hanging = float(motion.angle[0])
-        warnings.append("No gravity torque shows, so the offset is where the recording starts.")
-    else:
-        hanging = nearest_turn(hanging, float(np.median(motion.angle[:10])))
-        offset_error = math.hypot(sideways / gravity, samples.step / 4)
-    offset = hanging * gear_ratio
-    # Whole turns of a geared encoder count, unless it wraps.
-    if gear_ratio == 1 or (samples.wraps and np.ptp(samples.angle) * gear_ratio > math.tau):
-        offset = nearest_turn(offset, 0.0)
-
-    # Neither friction can be negative, and the two stand in for each other.
-    speed, direction = solution.equation.terms[solution.kept, 1:3].T
-    both = viscous * speed + dry * direction
-    friction, coulomb = viscous, dry
-    if viscous < 0:
-        friction, coulomb = 0.0, max(float(both @ direction / (direction @ direction)), 0.0)
-    elif dry < 0:
-        friction, coulomb = max(float(both @ speed / (speed @ speed)), 0.0), 0.0
-    errors = {
-        "inertia": math.hypot(spread[0], _LEAST_ERROR * inertia),
-        "gravity_torque": math.hypot(gravity_error, _LEAST_ERROR * gravity),
-        "friction": math.hypot(spread[1], _LEAST_ERROR * torque / rms(speed)),
-        "coulomb_friction": math.hypot(spread[2], _LEAST_ERROR * torque),
-        "delay": math.hypot(spread[5], samples.period / 4),
-        "offset": offset_error * gear_ratio,
-    }
-    angle, left_out = motion.angle - hanging, stretches(solution)
-    return Fit(
-        inertia,
-        gravity,
-        friction,
-        coulomb,
-        max(delay, 0.0),
-        offset,
-        errors,
-        solution.unexplained,
-        encoder_step=samples.step,
-        position_noise=samples.noise,
-        largest_torque=min(float(np.abs(samples.torque).max()), limit),
-        angle_range=(float(angle.min()), float(angle.max())),
-        largest_speed=float(np.abs(motion.speed * motion.seen).max()),
-        sample_rate=1 / samples.period,
-        left_out=left_out,
-        warnings=(*warnings, *_warnings(solution, errors["delay"], len(left_out))),
-    )
-
-
-def _warnings(solution: Solution, delay_error: float, left_out: int) -> list[str]:
-    samples, delay, texts = solution.equation.motion.samples, solution.values[5], []
-    for name, error in zip(("inertia", "gravity torque"), solution.relative_errors, strict=True):
-        if error > _NOTABLE_RELATIVE_ERROR:
-            texts.append(f"The {name} is known only to {error:.0%}. {causes.MORE}")
-    if is_one_sine(solution.equation.motion):
-        texts.append("The torque is almost one sine, which hardly tells inertia from gravity.")
-    if left_out:
-        texts.append(
-            f"Left out {left_out} stretch(es), shaded in the plot, in which something besides the "
-            "motor seems to act."
-        )
-    if samples.strays:
-        texts.append(f"Dropped {samples.strays} stray sample(s).")
-    if len(samples.jumps):
-        texts.append(
-            f"The position jumps at {samples.jumps[0]:.2f} s. If the encoder slipped or was "
-            "zeroed, the offset may no longer hold."
-        )
-    if delay < delay_error:
-        texts.append(
-            "No delay shows. If the torque is a measured one, the delay of a command is not in "
-            "this recording: give it with --set delay=SECONDS."
-        )
-    elif delay_error > 0.01 or delay >= DELAYS[1]:
-        texts.append("The delay is poorly known. Faster sines in the excitation would fix it.")
-    return texts

@@ -15,6 +15,7 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import oaconvolve
 
 from mpr_ros.commissioning.recordings.cleaning import Samples
+from mpr_ros.model.joints import Joint
 from mpr_ros.values import Array
 
 _MOST_POINTS = 400_000
@@ -42,20 +43,26 @@ def _weighted_median(values: Array, weights: Array) -> float:
     return float(values[order][np.searchsorted(total, total[-1] / 2)])
 
 
+def grid(samples: list[Samples], start: float, end: float) -> Array:
+    """Return even times that are closer than any joint's samples."""
+    period = min(one.period for one in samples)
+    return np.arange(start, end, max(period / 3, 5e-4, (end - start) / _MOST_POINTS))
+
+
 class Track:
-    """The unfiltered angle on a fine grid, and the narrowest filter that gives a speed.
+    """A joint's unfiltered position on a fine grid, and the narrowest filter that gives a speed.
 
     Attributes:
+        slowness: What to multiply a time by that is chosen for a fast mechanism.
         width: That filter's standard deviation, in seconds.
         usual_speed: Half of the distance is covered at less than this.
         speed_noise: What is left after that filter.
         too_fast: Whether the motion has too few samples in a swing.
     """
 
-    def __init__(self, samples: Samples, start: float, end: float) -> None:
-        self.samples = samples
-        self.step = max(samples.period / 3, 5e-4, (end - start) / _MOST_POINTS)
-        self.time = np.arange(start, end, self.step)
+    def __init__(self, joint: Joint, samples: Samples, time: Array, slowness: float) -> None:
+        self.joint, self.samples, self.time, self.slowness = joint, samples, time, slowness
+        self.step = float(time[1] - time[0])
         self.angle = self._interpolated()
 
         # Widen the filter until the speed stops changing with it, or changes least.
@@ -64,7 +71,7 @@ class Track:
         self.width, self.usual_speed, self.speed_noise = width, 0.0, 0.0
         every = 1 + len(self.time) // 20_000
         speed = self.filtered(self.angle, width, 1)[::every]
-        while best > _CLEAN_SPEED and width < (end - start) / 50:
+        while best > _CLEAN_SPEED and width < np.ptp(time) / 50:
             wider = self.filtered(self.angle, 1.5 * width, 1)[::every]
             usual = _weighted_median(np.abs(wider), np.abs(wider))
             noise = 2.5 * _weighted_median(np.abs(speed - wider), np.abs(wider))
@@ -143,14 +150,16 @@ class Motion:
         starts = [first - 1, last, *samples.time[gaps], *samples.jumps - samples.period]
         ends = [first, last + 1, *samples.time[gaps + 1], *samples.jumps]
         begun = np.searchsorted(np.sort(starts) - margin, self.time)
-        over = np.searchsorted(np.sort(ends) + margin + _AFTER_GAP, self.time)
+        over = np.searchsorted(np.sort(ends) + margin + _AFTER_GAP * self.track.slowness, self.time)
         soft = _smooth((begun == over).astype(float), self.width / self.step)
         return np.clip(2 * soft - 1, 0.0, 1.0)
-
-    def sine_and_cosine(self, ratio: float = 1.0) -> list[Array]:
-        """Return the sine and cosine of the angle over `ratio`."""
-        return [self._filtered(f(self.track.angle / ratio)) for f in (np.sin, np.cos)]
 
     def clipped(self, limit: float) -> Array:
         """Return the torque of a drive that gives no more than `limit`."""
         return self._filtered(self.track.torque(limit))
+
+
+def stacked(motions: list[Motion]) -> Array:
+    """Return rows of all joints' positions, then their speeds, accelerations and directions."""
+    series = [(m.angle, m.speed, m.acceleration, m.direction) for m in motions]
+    return np.transpose(series).reshape(len(motions[0].time), -1)

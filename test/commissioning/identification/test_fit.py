@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mpr_ros.commissioning.identification.identify import analyse
 from support.recordings import (
     FLAWS,
     Rig,
+    analyse,
     as_recording,
     counted,
     disturbed_case,
+    fit_or_none,
     fit_pendulum,
     random_case,
     wander,
@@ -42,7 +43,7 @@ def test_a_clean_recording_gives_every_value_and_no_warning():
     assert (fit.encoder_step, fit.sample_rate) == pytest.approx((math.tau / 4096, 100))
     assert fit.angle_range == pytest.approx((ROWS[:, 1].min(), ROWS[:, 1].max()), abs=0.01)
     assert fit.largest_torque == np.abs(ROWS[:, 2]).max()
-    assert fit.warnings == fit.left_out == ()
+    assert fit.left_out == () and analyse(as_recording(ROWS)).warnings == []
 
 
 @pytest.mark.parametrize("flaws", [*([name] for name in FLAWS), list(FLAWS)], ids=" ".join)
@@ -120,8 +121,11 @@ def test_a_brief_saturation_and_a_dead_band_are_allowed_for():
     fit = fitted(counted(replace(RIG, limit=0.3).record()))
     assert fit.largest_torque == pytest.approx(0.3 * RIG.torque, rel=0.05)
     law = RIG.sines()
-    fit = fitted(counted(RIG.record(hand=lambda *state: -np.clip(law(*state), -0.1, 0.1))))
-    band = re.search(r"ignore a command below (\S+) N m", " ".join(fit.warnings))
+    rows = counted(RIG.record(hand=lambda *state: -np.clip(law(*state), -0.1, 0.1)))
+    fitted(rows)
+    band = re.search(
+        r"ignore a command below (\S+) N m", " ".join(analyse(as_recording(rows)).warnings)
+    )
     # The levels that are tried lie 4% apart, and the warning has two digits.
     assert float(band[1]) == pytest.approx(0.1, rel=0.05)
 
@@ -157,7 +161,7 @@ REFUSED = {
 def test_a_refusal_names_the_cause(case):
     make, words = REFUSED[case]
     analysis = analyse(as_recording(counted(make(), 2**16)))
-    assert analysis.fit is None and words in analysis.refusal
+    assert not analysis.fits and words in analysis.refusal
 
 
 @pytest.mark.slow
@@ -178,7 +182,7 @@ def test_the_errors_cover_the_truth_on_rigs_of_any_size_with_any_flaws():
 def test_a_short_disturbed_recording_is_refused_or_within_what_the_controller_bears():
     accepted = 0
     for seed in range(10):
-        if fit := analyse(as_recording(disturbed_case(seed))).fit:
+        if fit := fit_or_none(as_recording(disturbed_case(seed))):
             truth = list(RIG.truth.values())[:2]
             assert [fit.inertia, fit.gravity_torque] == pytest.approx(truth, rel=0.3), seed
             accepted += 1
@@ -194,7 +198,7 @@ def test_positions_without_a_unit_are_known_by_their_step(unit, scale):
 @pytest.mark.slow
 def test_stated_radians_may_have_any_step():
     rows = counted(RIG.record(), 1024 * math.tau)
-    fit = analyse(replace(as_recording(rows), in_radians=True)).fit
+    fit = fit_pendulum(replace(as_recording(rows), in_radians=True))
     assert fit.inertia == pytest.approx(RIG.truth["inertia"], rel=0.03)
 
 
@@ -216,6 +220,7 @@ def test_a_swing_of_a_few_counts_is_fitted_if_it_can_be():
 @pytest.mark.slow
 def test_a_delay_that_sparse_samples_leave_uncertain_is_said_to_be():
     rows = counted(RIG.record(rate=20.0))
-    fit = fit_pendulum(replace(as_recording(rows), command_times=rows[:, 0] - 0.05))
+    analysis = analyse(replace(as_recording(rows), command_times=rows[:, 0] - 0.05))
+    (fit,) = analysis.fits
     assert fit.delay == pytest.approx(RIG.truth["delay"] + 0.05, abs=fit.errors["delay"])
-    assert any("delay is poorly known" in warning for warning in fit.warnings)
+    assert any("delay is poorly known" in warning for warning in analysis.warnings)

@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import uniform_filter1d
 
 from support import real_recordings as real
-from support.recordings import FLAWS, as_recording, fit_pendulum
+from support.recordings import FLAWS, analyse, as_recording, fit_pendulum
 
 pytestmark = [
     pytest.mark.slow,
@@ -54,8 +54,9 @@ def test_a_further_flaw_changes_the_fit_by_under_ten_percent(fits, name, flaw):
 def test_thinning_aliases_the_torques_noise_and_the_fit_says_so(fits, first):
     """These are the worst of the ten ways to keep every tenth sample."""
     rows = np.loadtxt(real.find("swing_up"), delimiter=",", skiprows=1)[:, [0, 1, 3]]
-    thinned, inertia = fit_pendulum(as_recording(rows[first::10])), fits["swing_up"].inertia
+    analysis, inertia = analyse(as_recording(rows[first::10])), fits["swing_up"].inertia
+    (thinned,) = analysis.fits
     assert abs(thinned.inertia - inertia) < 2 * thinned.errors["inertia"]
-    assert any("inertia is known only" in warning for warning in thinned.warnings)
+    assert any("inertia is known only" in warning for warning in analysis.warnings)
     rows[:, 2] = uniform_filter1d(rows[:, 2], 10)
     assert fit_pendulum(as_recording(rows[first::10])).inertia == pytest.approx(inertia, rel=0.02)
