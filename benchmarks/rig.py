@@ -12,17 +12,19 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks import mechanisms
 from benchmarks.report import machine, print_table, resident_megabytes
 from benchmarks.rig_commissioning import HEADER, identify, rows
 from mpr_ros import load_scenario
 from mpr_ros.scenario.build import build_loop
 from mpr_ros.scenario.designs import load_design
+from support.mechanisms import CASES
 from support.physics import RIGS, as_controller, close_loop, steady
 from support.pid import CORNERS, TUNED, pid, tune
 from support.ros import Probe, new_namespace
 
 SETTLING = 20.0
-PARTS = ["commissioning", "robustness", "recorded", "soak"]
+PARTS = ["commissioning", "robustness", "mechanisms", "recorded", "soak"]
 
 
 def comparison(gains: Any) -> Iterator[list[str]]:
@@ -99,6 +101,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--rigs", nargs="+", choices=RIGS, default=list(RIGS))
+    parser.add_argument("--mechanisms", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--phases", type=int, default=10, help="of each mechanism's runs over DDS")
     parser.add_argument("--recorded", type=float, default=60.0, metavar="SECONDS")
     parser.add_argument("--soak", type=float, default=600.0, metavar="SECONDS")
     parser.add_argument("--tune-pid", action="store_true", help="search for the stored gains again")
@@ -112,6 +116,8 @@ def main() -> None:
             gains = tune() if options.tune_pid else TUNED
             header = ["", "RMS error, mrad", "PID's", "Chatter, mN·m", "PID's", "Stops"]
             print_table(f"The shipped rig; PID gains {gains}", header, comparison(gains))
+        if "mechanisms" in options.only:
+            mechanisms.report(folder, options.mechanisms, options.phases)
         if "recorded" in options.only and options.recorded:
             recorded(folder, options.recorded)
         if "soak" in options.only and options.soak:

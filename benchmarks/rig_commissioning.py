@@ -24,9 +24,11 @@ HEADER = [
 ]  # fmt: skip
 
 
-def identify(log: Path, output: Path, *settings: str) -> dict[str, Any]:
+def identify(
+    log: Path, output: Path, *settings: str, scenario: Path | str = "rig"
+) -> dict[str, Any]:
     """Run `mpr identify` with these settings, and return what it reports."""
-    overrides = [f"--set={setting}" for setting in settings]
+    overrides = [f"--set={setting}" for setting in settings] + [f"--scenario={scenario}"]
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         status = mpr(["identify", str(log), "--output", str(output), "--json", *overrides])
     if status:

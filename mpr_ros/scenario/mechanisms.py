@@ -3,6 +3,10 @@
 The tuning takes each driven joint for a free inertia J. Under the cost y² + (u / Jω²)², its LQR has
 the bandwidth ω. With white noise of density q on u, and a position measured to σ every dt, its
 Kalman filter has the bandwidth √(q / (J·σ·√dt)).
+
+Each joint's cost is multiplied by its J, which makes it an energy. The LQR then acts as a spring on
+each joint alone, so it is stable whatever the true inertias are. With equal weights, it would push
+one joint for another's error, and an arm with heavy rotors would flutter.
 """
 
 import math
@@ -12,13 +16,15 @@ import numpy as np
 
 from mpr_ros.model.model import Model
 from mpr_ros.model.outputs import driven_inertias, tracked_joints
+from mpr_ros.values import Array
 
-_REGULATOR, _FILTER, _LEARNING = 0.1, 0.4, 0.02
-"""Bandwidths, in radians a period."""
+_REGULATOR, _FILTER, _LEARNING = 0.1, 0.4, 0.003
+"""Bandwidths, in radians a period. A disturbance is learnt slowly, since integral action is what
+makes a loop unstable when the URDF has far too little inertia, as it has without its rotors."""
 _NOISE = 5e-4
 """Of a position, in radians: that of an encoder with about 4000 counts."""
-_MOST_CUBIC = 3
-"""Joints. With more, a cubic terminal feedback takes long to design and to compile."""
+_PLANNED = 0.85
+"""Of the way from the pose to the envelope, how far the regulator may plan to take a joint."""
 
 EXCITING: dict[str, Any] = {
     "reference.enabled": True,
@@ -43,9 +49,11 @@ def mechanism_defaults(model: Model, exciting: bool) -> dict[str, Any]:
     # The effort that moves a joint by its scale in about a period.
     efforts = driven_inertias(model) * scales[driven] / dt**2
     input_noise = _FILTER**2 * _NOISE * efforts * math.sqrt(dt)
+    energies = np.ones(len(joints))
+    energies[driven] = efforts * scales[driven] / (efforts * scales[driven]).max()
     tuning = {
-        "weights.output": scales[tracked_joints(model)] ** -2,
-        "weights.input": (_REGULATOR**2 * efforts) ** -2,
+        "weights.output": (energies / scales**2)[tracked_joints(model)],
+        "weights.input": energies[driven] / (_REGULATOR**2 * efforts) ** 2,
         "estimator.measurement_noise": _NOISE * np.append(scales, 4 * scales / dt),
         "estimator.input_noise": input_noise,
         "estimator.drift": input_noise * _LEARNING / dt,
@@ -62,7 +70,8 @@ def mechanism_defaults(model: Model, exciting: bool) -> dict[str, Any]:
         "friction_feedforward": [dry[i] for i in driven],
         "simulator.coulomb_friction": [dry[i] for i in driven],
         "simulator.passive_friction": [c for i, c in enumerate(dry) if i not in driven] or [0.0],
-        "degree": 3 if len(joints) <= _MOST_CUBIC else 1,
+        # Far from the pose, a truncated series has false minima that hold a swung-up rig aside.
+        "degree": 1,
         "horizon": 20,
         "weights.ahead": [0.0],
         "estimator.enabled": exciting,
@@ -70,3 +79,16 @@ def mechanism_defaults(model: Model, exciting: bool) -> dict[str, Any]:
         "excitation.duration": 3000 * dt,
         **{key: [float(f"{value:.3g}") for value in values] for key, values in tuning.items()},
     }
+
+
+def planning_bounds(model: Model, envelope: tuple[Array, Array]) -> dict[str, list[float]]:
+    """Return the defaults of x_min and x_max, which keep the driven joints inside the envelope.
+
+    A joint strays far from its reference only to catch or swing up a passive one. So without
+    those, only the speeds are bounded, and an arm may start from its end stops.
+    """
+    count, rest = len(model.joints), model.guess[0]
+    bounded = [count + i for i in model.driven] + list(model.driven) * (model.nu < count)
+    bounds = np.outer([-1, 1], np.full(model.nx, math.inf))
+    bounds[:, bounded] = (rest + _PLANNED * (np.array(envelope) - rest))[:, bounded]
+    return {"x_min": bounds[0].tolist(), "x_max": bounds[1].tolist()}

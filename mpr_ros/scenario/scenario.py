@@ -22,7 +22,7 @@ from mpr_ros.model.joints import Joint, indices
 from mpr_ros.model.mechanism.statics import hanging_pose
 from mpr_ros.model.model import Model
 from mpr_ros.scenario.kinds import untyped
-from mpr_ros.scenario.mechanisms import EXCITING, mechanism_defaults
+from mpr_ros.scenario.mechanisms import EXCITING, mechanism_defaults, planning_bounds
 from mpr_ros.scenario.parameter_file import format_parameters, read_sections, read_value
 from mpr_ros.scenario.plant_loader import PlantFactory, is_urdf
 from mpr_ros.scenario.schema import FORMAT_VERSION, OPEN_GROUPS, ROS_OWN, SCHEMA
@@ -191,6 +191,7 @@ class Scenario:
         if is_urdf(self["model"]) and self["reference.enabled"]:
             self._imposed["initial_exosignal"] = []
         self._defaults = mechanism_defaults(self.model, self.excites_about_pose)
+        self._defaults |= planning_bounds(self.model, self.envelope)
 
     def parametric(self, values: Mapping[str, float]) -> Model:
         """Return the model with these of its arguments as constants at the end of w."""

@@ -3,13 +3,19 @@
 import math
 import re
 from collections import deque
+from itertools import permutations
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
 
+from mpr_ros import load_scenario
+from mpr_ros.model.functions import Numeric
+from mpr_ros.model.outputs import short_way_error
 from mpr_ros.scenario.build import build_joints, build_loop
 from mpr_ros.scenario.designs import load_design
+from mpr_ros.scenario.scenario import config_folder
 
 ARM = Path(__file__).with_name("arm.urdf")
 PULLEY = 0.15
@@ -94,6 +100,7 @@ def close_loop(scenario, machine, seconds, design=None, w=None):
     """
     model, joints = scenario.model, build_joints(scenario)
     loop, rows = build_loop(scenario, design or load_design(scenario)), []
+    h = Numeric(short_way_error(model, scenario.per_joint("joints.wrap")))
     loop.supervisor.activate()
     loop.on_exosignal(scenario.initial_exosignal if w is None else w, 0.0, 0.0)
     for time in model.dt * np.arange(round(seconds / model.dt)):
@@ -103,7 +110,7 @@ def close_loop(scenario, machine, seconds, design=None, w=None):
         loop.sent(u := loop.tick(time), time)
         machine.command(command := u * joints.command_scale)
         x = np.append(machine.position, 0 * readings)
-        error = model.h(x, u, loop.signal.at(time)).full().ravel()
+        error = h(x, u, loop.signal.at(time))
         rows.append((time, readings, command, machine.position, error))
         if loop.supervisor.fault:
             break
@@ -118,3 +125,67 @@ def save_log(path, scenario, run):
     header += [f"{name}/command" for name in scenario["joints.driven"]]
     rows = np.column_stack([run["time"], run["encoders"], run["command"]])
     np.savetxt(path, rows, delimiter=",", header=",".join(header), comments="")
+
+
+def _shipped(name):
+    return (config_folder() / f"{name}_rig.urdf").read_text()
+
+
+def _pendubot():
+    """Return the acrobot with its motor, and that motor's friction, moved to the shoulder."""
+    robot = ElementTree.fromstring(_shipped("acrobot"))
+    shoulder, elbow = robot.findall("joint")
+    for tag in ("dynamics", "limit"):
+        for source, target, part in [
+            (a, b, a.find(tag)) for a, b in permutations((shoulder, elbow))
+        ]:
+            if part is not None:
+                source.remove(part)
+                target.append(part)
+    robot.remove(robot.find("ros2_control"))
+    return ElementTree.tostring(robot, "unicode")
+
+
+class Case(NamedTuple):
+    """A true machine, and what it is to track. It hangs, or rests, at `start`."""
+
+    urdf: str
+    pose: list
+    amplitude: float
+    frequency: float
+    start: list
+
+    def write(self, folder, name):
+        """Write the true URDF, one whose masses are 20% off, and a scenario for that."""
+        (folder / f"{name}_true.urdf").write_text(self.urdf)
+        (folder / f"{name}_cad.urdf").write_text(with_wrong_masses(self.urdf))
+        (path := folder / f"{name}_cad.yaml").write_text(
+            f"model: {name}_cad.urdf\n"
+            f"model_parameters.pose: {self.pose}\n"
+            f"model_parameters.frequency: {self.frequency}\n"
+            f"initial_exosignal: [{self.amplitude}, 0.0]\n"
+        )
+        return path
+
+
+CASES = {
+    "furuta": Case(_shipped("furuta"), [0.0, math.pi], 0.5, 0.4, [0.0, 0.0]),
+    "cartpole": Case(_shipped("cartpole"), [0.0, math.pi], 0.2, 0.3, [0.0, 0.0]),
+    "arm": Case(ARM.read_text(), [0.0, -0.6, 1.0], 0.5, 0.5, [0.0, -0.6, 1.0]),
+    "pendubot": Case(_pendubot(), [math.pi, 0.0], 0.3, 0.3, [0.0, 0.0]),
+    "acrobot": Case(_shipped("acrobot"), [math.pi, 0.0], 0.5, 0.3, [0.0, 0.0]),
+}
+
+
+def record(path, text, start, seconds=36.0, **machine):
+    """Excite the true machine `text` about where it starts, and write the log beside `path`."""
+    scenario = load_scenario(path, {"law": "excitation", "model_parameters.pose": start})
+    loop, run = close_loop(scenario, machine_for(scenario, text, start, **machine), seconds)
+    assert not loop.supervisor.fault, loop.supervisor.fault
+    save_log(log := path.with_suffix(".csv"), scenario, run)
+    return log
+
+
+def steady_error(run, seconds):
+    """Return the RMS error of each output in the last so many seconds."""
+    return np.sqrt(np.mean(run["error"][run["time"] >= run["time"][-1] - seconds] ** 2, axis=0))

@@ -142,9 +142,10 @@ class _Search:
         output, ahead, state = (sheet[f"weights.{name}"] for name in ("output", "ahead", "state"))
         self._weights = Weights(output, ahead, 1.0, state).diagonal(model)
         self._inputs = slice(2 * model.ny, 2 * model.ny + model.nu)
-        on_positions = (self._weights @ self._terms[:, :count] ** 2).max() or 1.0
+        on_positions = self._weights @ self._terms[:, :count] ** 2
+        on_driven = np.where(on_positions > 0, on_positions, on_positions.max() or 1.0)[driven]
         self._to_filter = np.array([[1 / math.sqrt(dt)], [math.sqrt(dt)]]) / self._units
-        self._scales = np.vstack([on_positions / self._units**2, noise[driven] / self._to_filter])
+        self._scales = np.vstack([on_driven / self._units**2, noise[driven] / self._to_filter])
 
     def _values(self, logs: Array) -> Array:
         """Return a row for each of `_KEYS`, for bandwidths in radians a period."""

@@ -228,7 +228,8 @@ def choose_task(sheet: Sheet, rig: Identified, model: Model) -> Task:
                 f"The pose has '{joint.name}' at {pose:.6g} {joint.unit}, outside its envelope "
                 f"{low:g} to {high:g}. Change the pose, or set envelope.min and envelope.max."
             )
-    possible = task.largest_amplitude(x_min, x_max)
+    lower, upper = sheet.defaults.state_bounds
+    possible = task.largest_amplitude(np.maximum(x_min, lower), np.minimum(x_max, upper))
     outputs = [model.joints[i].unit for i in task.tracked]
     takes = (
         f"A swing of {listed(wanted * task.swings, outputs)} takes "

@@ -105,6 +105,8 @@ def tune(base: Scenario, rig: Identified, path: Path) -> Tuned:
     sheet.default("simulator.publish_velocity", not sheet["estimator.enabled"])
     task = choose_task(sheet, rig, model)
     _choose_horizon(sheet, task)
+    if model.mechanism:
+        sheet.choose("weights.output", sheet.defaults.default("weights.output"))
     foreseen = choose_gains(sheet, task)
     if not model.mechanism:
         _choose_excitation(sheet, task)

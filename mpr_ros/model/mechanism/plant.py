@@ -39,7 +39,7 @@ def from_urdf(
     gravity: float = GRAVITY,
     xacro_arguments: Sequence[str] = (),
     substeps: int | None = None,
-    tolerance: float = TOLERANCE,
+    tolerance: float | None = None,
 ) -> Model:
     """Return the model of a URDF or xacro file, with its viscous damping and no dry friction.
 
@@ -58,7 +58,8 @@ def from_urdf(
         gravity: Along the base's −z, m/s².
         xacro_arguments: Each as `name:=value`.
         substeps: As in `Model.continuous`.
-        tolerance: Likewise.
+        tolerance: Likewise. By default 1e-6, or 1e-4 for more than three joints, whose every
+            substep is costly.
     """
     names = (_listed(value) for value in (joints, driven, xacro_arguments))
     mechanism = read_urdf(Path(path), *names)
@@ -98,7 +99,7 @@ def from_urdf(
         joints=mechanism.joints,
         driven=mechanism.driven,
         substeps=substeps,
-        tolerance=tolerance,
+        tolerance=TOLERANCE * (1 if count <= 3 else 100) if tolerance is None else tolerance,
     )
     return replace(model, mechanism=mechanism)
 

@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 
 from mpr_ros import load_scenario
-from mpr_ros.commissioning.tuning.linear_loop import Joint, LinearLoop
+from mpr_ros.commissioning.tuning.linear_loop import LinearLoop, LinearPlant, Load
 from mpr_ros.scenario.build import build_loop
 from mpr_ros.simulation.plant import SimulatedPlant
+
+
+def joint(stiffness, damping, delay, gain=1.0):
+    return LinearPlant(np.array([[0, 1], [-stiffness, -damping]]), np.array([[0], [gain]]), delay)
 
 
 @pytest.mark.slow
@@ -30,24 +34,33 @@ def test_it_predicts_the_error_and_chatter_of_the_shipped_rig_under_noise_and_lo
     angle, torque = np.array(rows[500:]).T
 
     unit = inertia / dt**2
-    model = Joint(1.4715 / unit, 0.0225 / dt / unit, 1.3)
-    heavier = Joint(model.stiffness, model.damping / 1.2, 2.0, 1 / 1.2)
+    stiffness, damping = 1.4715 / unit, 0.0225 / dt / unit
+    model, heavier = joint(stiffness, damping, 1.3), joint(stiffness, damping / 1.2, 2.0, 1 / 1.2)
     omegas = [h * math.pi * dt for h in (0, 1, 3, 5)]
-    sine = np.array([omega * dt]), np.array([load / unit])
-    linear = LinearLoop(model, [heavier], omegas, noise, sine)
-    K = linear.regulator(np.array([1, 0, 0.03 * unit**2, 0, 0]))
-    L = linear.filter(0.005 / dt**0.5 / unit / noise, 0.009 * dt**0.5 / unit / noise)
+    sine = Load(np.array([omega * dt]), heavier.B[None] * load / unit)
+    linear = LinearLoop(model, [heavier], omegas, np.array([noise]), sine)
+    K = linear.regulator(np.diag([1, 0, 0.03**0.5 * unit]))
+    L = linear.filter(np.array([0.005 / dt**0.5 / unit]), np.array([0.009 * dt**0.5 / unit]))
     (response,) = linear.responses(K, L)
     assert response.error == pytest.approx(np.std(angle), rel=0.1)
     assert response.chatter * unit == pytest.approx(np.std(np.diff(torque, 2)), rel=0.1)
 
 
-def test_a_true_model_leaves_the_regulators_own_poles_whatever_the_delay():
+@pytest.mark.parametrize(("joints", "inputs"), [(1, 1), (2, 1), (3, 2), (3, 3)])
+def test_a_true_model_leaves_the_regulators_own_poles_whatever_the_delay(joints, inputs):
+    random = np.random.default_rng(joints)
+    A = np.block(
+        [[np.eye(joints, 2 * joints, joints)], [random.normal(0, 0.003, (joints, 2 * joints))]]
+    )
+    B = np.vstack([np.zeros((joints, inputs)), random.normal(size=(joints, inputs))])
+    still = Load(np.zeros(0), np.zeros((0, 2 * joints, 1)))
     for delay in (0.0, 0.4, 3.0, 7.7):
-        joint = Joint(-0.003, 0.01, delay)
-        linear = LinearLoop(joint, [joint], [], 1.0, (np.zeros(0), np.zeros(0)))
-        K = linear.regulator(np.array([1, 0, 1e4, 0, 0]))
-        F, G = joint.discretise(1.0, 10)
-        radius = np.abs(np.linalg.eigvals(F - np.outer(G.sum(axis=1), K))).max()
-        (response,) = linear.responses(K, linear.filter(1.0, 0.0))
-        assert response.decay == pytest.approx(-math.log(radius))
+        plant = LinearPlant(A, B, delay)
+        linear = LinearLoop(plant, [plant], [], np.ones(joints), still)
+        K = linear.regulator(np.diag([1] * joints + [0] * joints + [1e3] * inputs))
+        F, G = plant.discretise(1.0, 10)
+        L = linear.filter(np.full(inputs, 10.0), np.zeros(inputs))
+        regulator = np.linalg.eigvals(F - G.reshape(len(F), -1, inputs).sum(axis=1) @ K)
+        estimator = np.linalg.eigvals(F - F @ L @ np.eye(joints, len(F)))
+        (response,) = linear.responses(K, L)
+        assert response.decay == pytest.approx(-math.log(np.abs([regulator, estimator]).max()))

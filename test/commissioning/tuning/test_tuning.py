@@ -2,13 +2,12 @@
 
 import json
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from mpr_ros import InputError, load_scenario
-from mpr_ros.commissioning.identification.fit import Fit
+from mpr_ros.commissioning.identified import Identified
 from mpr_ros.commissioning.tuning.tune import tune
 from mpr_ros.commissioning.tuning.validation import Validation
 from mpr_ros.scenario.build import build_law
@@ -16,23 +15,28 @@ from mpr_ros.scenario.scenario import config_folder
 from mpr_ros.scenario.schema import SCHEMA
 
 COUNT = math.tau / 4096
-SMALL = Fit(
-    *(0.0045, 0.2, 1e-3, 4e-3, 0.01, 0.0),
-    errors={"inertia": 5e-5, "gravity_torque": 2e-3, "delay": 5e-4},
-    unexplained=0.05,
-    encoder_step=COUNT,
-    position_noise=COUNT / math.sqrt(12),
-    largest_torque=0.25,
-    angle_range=(-0.5, 0.5),
-    largest_speed=3.0,
-    sample_rate=100.0,
-)
 
 
-def scaled(k):
-    names = ("inertia", "gravity_torque", "friction", "coulomb_friction", "largest_torque")
-    errors = {name: value * (k if name in names else 1) for name, value in SMALL.errors.items()}
-    return replace(SMALL, errors=errors, **{name: k * getattr(SMALL, name) for name in names})
+def pendulum(k=1.0, gravity_torque=0.2, largest=0.25):
+    """Return a small pendulum, with its torques multiplied by `k`."""
+    model = {"inertia": 0.0045, "gravity_torque": gravity_torque, "friction": 1e-3}
+    return Identified(
+        joints=("joint",),
+        model={f"model_parameters.{name}": k * value for name, value in model.items()},
+        dry_friction=np.array([k * 4e-3]),
+        offset=np.zeros(1),
+        delay=0.01,
+        delay_error=5e-4,
+        relative_error=0.011,
+        unexplained=0.05,
+        encoder_step=np.array([COUNT]),
+        position_noise=np.array([COUNT / math.sqrt(12)]),
+        largest_effort=np.array([k * largest]),
+        sample_rate=100.0,
+    )
+
+
+SMALL = pendulum()
 
 
 @pytest.fixture
@@ -40,7 +44,7 @@ def tuned_for(tmp_path, brief_validation):
     def run(fit=SMALL, base="rig", **overrides):
         # A hanging rig needs no swing-up, and the search's own solver is slow to build.
         scenario = load_scenario(base, {"solver.global_search": False, **overrides})
-        return tune(scenario, fit, tmp_path / "tuned.yaml", "joint")
+        return tune(scenario, fit, tmp_path / "tuned.yaml")
 
     return run
 
@@ -48,7 +52,7 @@ def tuned_for(tmp_path, brief_validation):
 @pytest.fixture
 def choose(tuned_for, monkeypatch):
     """`tune` without the design and the validation, which take most of its time."""
-    passed = Validation(0, 0, 0, 0, (0.8, 4.0), "")
+    passed = Validation(*np.zeros((4, 1)), np.array([0.8, 4.0]), "")
     monkeypatch.setattr("mpr_ros.commissioning.tuning.tune.make_design", lambda scenario: None)
     monkeypatch.setattr("mpr_ros.commissioning.tuning.tune.validate", lambda *_: passed)
     return tuned_for
@@ -57,7 +61,7 @@ def choose(tuned_for, monkeypatch):
 @pytest.mark.parametrize("k", [1e-3, 1e4])
 @pytest.mark.slow
 def test_the_tuning_scales_with_the_torques(choose, k):
-    first, second = choose().chosen, choose(scaled(k)).chosen
+    first, second = choose().chosen, choose(pendulum(k)).chosen
     powers = dict.fromkeys(("u_min", "u_max", "u_ceiling", "friction_feedforward"), 1)
     powers |= {f"estimator.{name}": 1 for name in ("input_noise", "drift", "limit")}
     powers |= {"excitation.amplitude": 1, "weights.input": -2}
@@ -91,7 +95,7 @@ def test_a_copy_of_the_shipped_file_keeps_only_its_edits(choose, tmp_path):
 def test_no_choice_widens_a_limit_that_a_file_states(choose, tmp_path):
     path = tmp_path / "copy.yaml"
     path.write_text((config_folder() / "rig.yaml").read_text())
-    heavy = replace(scaled(10), largest_torque=4.47)
+    heavy = pendulum(10, largest=0.447)
     assert choose(heavy).scenario["u_max"] == [4.47]
     for _ in range(2):
         scenario = choose(heavy, path).scenario
@@ -120,7 +124,7 @@ def test_identifying_again_chooses_again_all_but_what_was_set_or_edited(choose, 
     path = tmp_path / "first.yaml"
     choose(**{"estimator.harmonics": [1, 3]}).scenario.save(path, "")
     path.write_text(path.read_text().replace("horizon: 20", "horizon: 33"))
-    again = choose(scaled(10), path)
+    again = choose(pendulum(10), path)
     assert again.kept == {"horizon": 33, "estimator.harmonics": [1, 3]}
     assert again.chosen["u_max"] == [2.5] and again.scenario["delay"] == 0.01
 
@@ -132,6 +136,11 @@ def test_an_override_outranks_the_fit_and_the_choice(choose):
     assert not any("margin" in note for note in tuned.notes)
 
 
+def test_a_signal_that_is_not_the_users_is_shrunk_into_their_envelope(choose):
+    tuned = choose(**{"envelope.max": [0.5, 20.0]})
+    assert 0.4 < tuned.scenario["initial_exosignal"][0] <= 0.45 and "shrunk" in tuned.notes[1]
+
+
 def test_bounds_below_the_dry_friction_are_refused(choose):
     with pytest.raises(InputError, match="too tight to track any signal"):
         choose(u_max=0.004)
@@ -140,12 +149,12 @@ def test_bounds_below_the_dry_friction_are_refused(choose):
 @pytest.mark.parametrize("gravity_torque", [0.0, 0.002, 0.2, 5.0])
 @pytest.mark.slow
 def test_the_chosen_excitation_swings_the_rig_within_the_bounds(choose, gravity_torque):
-    fit = replace(SMALL, gravity_torque=gravity_torque)
+    fit = pendulum(gravity_torque=gravity_torque)
     scenario = choose(fit, u_max=max(gravity_torque, 0.1)).scenario.changed({"law": "excitation"})
     excitation, angle, speed, angles = build_law(scenario, None), 0.0, 0.0, []
     for time in np.arange(0.0, 15.0, 0.004):
-        torque = excitation(time)[0] - gravity_torque * math.sin(angle) - fit.friction * speed
-        speed += 0.004 * (torque - fit.coulomb_friction * np.sign(speed)) / fit.inertia
+        torque = excitation(time)[0] - gravity_torque * math.sin(angle) - 1e-3 * speed
+        speed += 0.004 * (torque - 4e-3 * np.sign(speed)) / 0.0045
         angle += 0.004 * speed
         angles.append(angle)
     assert 0.3 < np.ptp(angles) < 3.0
@@ -163,7 +172,7 @@ def test_a_signal_beyond_the_bounds_is_shrunk_until_it_tracks(tuned_for):
     ("settings", "cause"),
     [
         ({"u_max": 0.06, "initial_exosignal": [0.9, 0.0]}, "missed the signal"),
-        ({"envelope.max": [0.5, 20.0]}, "outside its envelope"),
+        ({"envelope.max": [0.5, 20.0], "initial_exosignal": [0.8, 0.0]}, "outside its envelope"),
     ],
 )
 def test_a_validation_that_fails_is_a_problem_and_promises_nothing(tuned_for, settings, cause):
@@ -177,4 +186,4 @@ def test_a_scenario_that_follows_references_is_validated_on_a_sine(tuned_for):
     tuned = tuned_for(**{"reference.enabled": True})
     assert not tuned.problem and tuned.scenario["estimator.harmonics"] == []
     assert not tuned.scenario["reference.file"]
-    assert f"Expect an error of {tuned.validation.error * 1e3:.2g} mrad" in tuned.report()[-1]
+    assert f"Expect an error of {tuned.validation.error[0] * 1e3:.2g} mrad" in tuned.report()[-1]
