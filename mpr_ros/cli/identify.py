@@ -12,19 +12,20 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from mpr_ros.cli.offline import load
+from mpr_ros.commissioning.identification.arguments import fit_arguments, starting_values
 from mpr_ros.commissioning.identification.fit import Fit
-from mpr_ros.commissioning.identification.identify import Analysis
-from mpr_ros.commissioning.identified import Identified
+from mpr_ros.commissioning.identification.identify import Analysis, as_signals
 from mpr_ros.commissioning.recordings.recording import Recording, read_recordings
 from mpr_ros.commissioning.recordings.series import Sources
+from mpr_ros.commissioning.recordings.signals import Signals, read_signals
 from mpr_ros.commissioning.tuning.tune import Tuned, tune
 from mpr_ros.errors import FileError, InputError, MprError
 from mpr_ros.files import write_atomically
 from mpr_ros.model.joints import Joint
 from mpr_ros.model.mechanism.export import format_urdf
 from mpr_ros.plots.figure import check_format
-from mpr_ros.plots.fit import plot_fit
-from mpr_ros.scenario.designs import terminal_path
+from mpr_ros.plots.fit import plot_fit, plot_prediction
+from mpr_ros.scenario.designs import make_design, terminal_path
 from mpr_ros.scenario.plant_loader import is_urdf
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.terminal_file import Design, write_design
@@ -54,7 +55,7 @@ def identify(options: Namespace) -> int:
         overrides = {key: value for key, value in base.overrides.items() if key != "law"}
         base = Scenario(base.path, base.given | {"law": "mpr"}, overrides, base.namespace)
     files = _files(options, base)
-    result = _fit_mechanism(options, base, files)
+    result = (_fit_mechanism if options.fit is None else _fit_arguments)(options, base, files)
     written = [files.output, files.urdf]
     if result.design:
         written.append(terminal_path(result.scenario))
@@ -76,7 +77,7 @@ def _files(options: Namespace, base: Scenario) -> _Files:
     log = Path(os.path.abspath(options.log))
     output = options.output or Path(f"{log.stem}_rig.yaml")
     plot = options.plot or output.with_suffix(".png")
-    urdf = output.with_suffix(".urdf") if is_urdf(base["model"]) else None
+    urdf = output.with_suffix(".urdf") if is_urdf(base["model"]) and options.fit is None else None
     check_format(plot)
     written = [path.resolve() for path in (output, plot, urdf) if path]
     if any(path and path.resolve() in written for path in (log, options.command_log)):
@@ -114,6 +115,40 @@ def _read_joints(options: Namespace, base: Scenario, log: Path) -> list[Recordin
                 f"at the joint for one ampere, as in --set {key}=0.05."
             )
     return recordings
+
+
+def _read_states(options: Namespace, base: Scenario, log: Path) -> Signals:
+    """Read a column for each state, or else for each joint."""
+    model, named = base.model, options.position_source
+    by_joints = named.count(",") < len(model.joints) if named else base["joints.names"]
+    if by_joints and len(model.driven) == model.nu and not options.exosignal_source:
+        return as_signals(_read_joints(options, base, log), base)
+    how = _sources(options), (options.start, options.end), model.dt
+    return read_signals(log, model.nx, model.nu, model.nw, *how)
+
+
+def _fit_arguments(options: Namespace, base: Scenario, files: _Files) -> _Result:
+    """Fit some of a model's arguments, and design for it with the user's own tuning."""
+    start = starting_values(base, [name.strip() for name in options.fit.split(",")])
+    fit = fit_arguments(_read_states(options, base, files.log), base, start)
+    plot_prediction(fit, files.plot)
+    if fit.refusal:
+        raise InputError(f"{fit.refusal} See {files.plot}.")
+    fitted = {f"model_parameters.{name}": float(f"{v:.6g}") for name, v in fit.values.items()}
+    scenario, design, problem = _untuned(base, fitted, files.output), None, ""
+    try:
+        design = make_design(scenario)
+    except MprError as error:
+        problem = f"The scenario has the fit, but its design failed: {error}"
+    keys = ("values", "errors", "unexplained", "held_out", "horizon", "warnings")
+    report = [f"{name:<17} {v:.5g} +- {fit.errors[name]:.2g}" for name, v in fit.values.items()]
+    report.append(
+        f"Predicting {fit.horizon:.3g} s at a time, the fit leaves {fit.unexplained:.1%} of the "
+        f"motion unexplained, and {fit.held_out:.1%} in held-out data that it did not see."
+    )
+    report += [f"Warning: {warning}" for warning in fit.warnings]
+    summary = {key: getattr(fit, key) for key in keys} | {"problem": problem}
+    return _Result(scenario, design, summary, report, problem)
 
 
 def _fit_mechanism(options: Namespace, base: Scenario, files: _Files) -> _Result:
@@ -174,19 +209,23 @@ def _tune_urdf(base: Scenario, analysis: Analysis, output: Path, urdf: Path) -> 
             result = _tuned(tune(base, fitted, output))
         except MprError as error:
             reason = str(error).replace(str(draft), str(urdf))
+            values = {"delay": round(fitted.delay, 4), "joints.offset": fitted.offset.round(7)}
             problem = f"The scenario has the fit, but could not be tuned: {reason}"
             result = _Result(
-                _untuned(base, fitted, output), None, {"problem": problem}, [], problem
+                _untuned(base, values | base.overrides, output),
+                None,
+                {"problem": problem},
+                [],
+                problem,
             )
     write_atomically(urdf, text)
     values = result.scenario.given | {"model": urdf.name}
     return result._replace(scenario=Scenario(output.absolute(), values, {}))
 
 
-def _untuned(base: Scenario, fitted: Identified, output: Path) -> Scenario:
+def _untuned(base: Scenario, fitted: dict[str, Any], output: Path) -> Scenario:
     values = {key: value for key, value in base.portable().items() if key != "terminal.file"}
-    values |= {"delay": round(fitted.delay, 4), "joints.offset": fitted.offset.round(7).tolist()}
-    return Scenario(output.absolute(), values | base.overrides, {})
+    return Scenario(output.absolute(), values | fitted, {})
 
 
 def _units(joint: Joint) -> dict[str, str]:

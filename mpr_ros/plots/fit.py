@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mpr_ros.commissioning.identification.arguments import ArgumentFit
 from mpr_ros.commissioning.identification.fit import Stretches, stretches
 from mpr_ros.commissioning.identification.identify import Analysis
 from mpr_ros.commissioning.identification.regression import JointSolution
@@ -48,6 +49,21 @@ def _draw_rows(axes: Any, fit: JointSolution, left_out: Stretches) -> None:
         for axis in axes:
             axis.axvspan(*stretch, color="C3", alpha=0.15, lw=0, label=None if i else "left out")
     axes[1].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, frameon=False, fontsize=8)
+
+
+def plot_prediction(fit: ArgumentFit, path: Path) -> None:
+    """Draw each state's samples beside the model's prediction, and then the inputs."""
+    signals, count = fit.signals, fit.predicted.shape[1]
+    figure, axes = new_figure(count + 1, size=(8, max(6, 1.2 * count)), sharex=True)
+    for i, axis in enumerate(axes[:-1]):
+        axis.plot(signals.time, signals.x[:, i], ".", markersize=2, label="recorded")
+        label = f"predicted, {fit.horizon:.3g} s at a time"
+        axis.plot(signals.time, fit.predicted[:, i], "k", linewidth=0.8, label=label)
+        axis.set(ylabel=f"x[{i}]")
+    axes[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=2, frameon=False)
+    axes[-1].step(signals.time, signals.u, where="post")
+    axes[-1].set(xlabel="time (s)", ylabel="u")
+    _finish(figure, fit.refusal, path)
 
 
 def _finish(figure: Any, refusal: str, path: Path) -> None:

@@ -103,7 +103,10 @@ class Equations:
         self.unknowns, self.windows, count = unknowns, windows, len(windows)
         self.offsets = by_joint(values)[:, OFFSET].copy()
         motion = stacked([one.motion for one in windows])
-        regressor = unknowns.regressor(values, motion)
+        # A term of the filtered motion is not the filtered term. To second order, that is its mean
+        # at the two points of Gauss-Hermite quadrature, one width of the filter to either side.
+        reach = np.gradient(motion, axis=0) * windows[0].motion.width / windows[0].motion.step
+        regressor = sum(unknowns.regressor(values, motion + side * reach) for side in (-1, 1)) / 2
         self.terms = [one.average @ regressor[:, j] for j, one in enumerate(windows)]
         self.pose = np.median(motion[:, :count], axis=0)
         resting = motion[:: 1 + len(motion) // _POSES] * (np.arange(4 * count) < count)

@@ -70,7 +70,7 @@ def stretches(solution: Solution) -> list[Stretches]:
         held, span = rest.torque(values[-1]) - terms @ equations.coefficients(values)[0], rest.span
         pushed = np.abs(held) > 1.5 * abs(joint.figures[2]) + 5 * joint.scatter
         time = np.union1d(joint.windows.time[~joint.kept], rest.time[pushed])
-        runs = np.split(time, np.flatnonzero(np.diff(time) > 2.5 * span) + 1) if len(time) else []
+        runs = np.split(time, np.flatnonzero(np.diff(time) > 4 * span) + 1) if len(time) else []
         ends = ((float(run[0]) - span / 2, float(run[-1]) + span / 2) for run in runs)
         found.append(tuple((round(start, 3), round(end, 3)) for start, end in ends))
     return found

@@ -6,13 +6,19 @@ heuristic of ours, nearest to a generalised likelihood-ratio test.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mpr_ros.commissioning.identification.equation import Equations, Windows
 from mpr_ros.commissioning.identification.least_squares import rms
-from mpr_ros.commissioning.identification.regression import JointSolution, Solution, settle
+from mpr_ros.commissioning.identification.regression import (
+    JointSolution,
+    Solution,
+    settle,
+    solve_best,
+)
 from mpr_ros.commissioning.identification.screening import DELAYS, quick_miss, scatter
 from mpr_ros.values import Array
 
@@ -22,9 +28,15 @@ _MOST_LAG = 3.0
 """Seconds."""
 
 
-def _refit(solution: Solution, changes: dict[int, Windows]) -> Solution:
-    windows = [changes.get(j, own) for j, own in enumerate(solution.equations.windows)]
-    return settle(solution.equations.unknowns, windows, solution.prior, solution.values)
+def _compare(
+    solution: Solution, choices: list[list[Windows]], change: Callable[[Windows], Windows]
+) -> tuple[Solution, float]:
+    """Return the best fit to changed windows, and the part of the misfit that it leaves."""
+    unknowns, start = solution.equations.unknowns, (solution.prior, solution.values)
+    changed = [list(map(change, windows)) for windows in choices]
+    alternative = solve_best(unknowns, changed, *start)
+    same = settle(unknowns, choices[changed.index(alternative.equations.windows)], *start)
+    return alternative, alternative.misfit / same.misfit
 
 
 def _scatter_ratio(theirs: JointSolution, ours: JointSolution, rows: Array | slice) -> float:
@@ -59,7 +71,9 @@ def find_drive(solution: Solution, j: int) -> Drive | None:
     _, level = min(((saturates, near * f) for f in np.geomspace(0.85, 1.18, 9)), key=miss)
     if level >= 0.95 * top:
         return None
-    alternative = _refit(solution, {j: windows.changed(torque(saturates, level))})
+    changed = list(solution.equations.windows)
+    changed[j] = windows.changed(torque(saturates, level))
+    alternative = settle(solution.equations.unknowns, changed, solution.prior, solution.values)
     theirs, error = alternative.joints[j], alternative.relative_error
     # A controller also commands the most when it fights a knock, which no limit explains.
     cut = np.abs(windows.torque(alternative.values[-1]) - theirs.torque)
@@ -81,7 +95,7 @@ class Ratio(NamedTuple):
     plain: bool
 
 
-def find_ratio(solution: Solution) -> Ratio | None:
+def find_ratio(solution: Solution, choices: list[list[Windows]]) -> Ratio | None:
     """Return the period of a lone joint's gravity torque that fits better than one turn."""
     ours, unknowns = solution.joints[0], solution.equations.unknowns
     windows, exact = ours.windows, ours.unexplained < 0.01 and solution.kept > 0.9
@@ -96,8 +110,8 @@ def find_ratio(solution: Solution) -> Ratio | None:
     ratio = min([1.0, 1 / math.tau, 180 / math.pi, *np.geomspace(0.1, 1000, 25)], key=miss)
     if 0.7 < ratio < 1.4:
         return None
-    alternative = _refit(solution, {0: windows.changed(windows.motion.torque, 1 / ratio)})
-    theirs, left = alternative.joints[0], alternative.misfit / solution.misfit
+    alternative, left = _compare(solution, choices, lambda w: w.changed(w.motion.torque, 1 / ratio))
+    theirs = alternative.joints[0]
     # A ripple, as from cogging, repeats within a turn too, but is not most of the torque.
     gravity = theirs.torque - theirs.residual - theirs.table[:, :3] @ theirs.figures[:3]
     major = np.std(gravity) > 0.3 * rms(theirs.torque)
@@ -105,24 +119,27 @@ def find_ratio(solution: Solution) -> Ratio | None:
     return Ratio(alternative, float(ratio), left < PLAINLY) if better else None
 
 
-def find_lag(solution: Solution) -> float | None:
+def find_lag(solution: Solution, choices: list[list[Windows]]) -> float | None:
     """Return a delay outside `DELAYS` that plainly explains the motion, if one does."""
-    driven = {j: joint for j, joint in enumerate(solution.joints) if joint.torque.any()}
-    windows, lag = solution.equations.windows, float(solution.values[-1])
-    time, slowness = windows[0].motion.time, windows[0].motion.track.slowness
-    first, last = np.multiply(DELAYS, slowness)
+    driven = [joint for joint in solution.joints if joint.torque.any()]
+    track, lag = driven[0].windows.motion.track, float(solution.values[-1])
+    first, last = np.multiply(DELAYS, track.slowness)
 
     def sound(fit: Solution) -> bool:
         return fit.unexplained() < 0.2 and fit.kept > 0.7 and fit.relative_error < 0.1
 
     def miss(lag: float) -> float:
-        return math.prod(quick_miss(j.table, j.windows.torque(lag)) for j in driven.values())
+        return math.prod(quick_miss(joint.table, joint.windows.torque(lag)) for joint in driven)
+
+    def shifted(windows: Windows) -> Windows:
+        time = windows.motion.time
+        return windows.changed(np.interp(time - shift, time, windows.motion.torque))
 
     if solution.unexplained() > 0.05:
-        most = min(_MOST_LAG * slowness, np.ptp(time) / 4)
-        shift = min(np.arange(-most, most, max(windows[0].span / 2, 0.02 * slowness)), key=miss)
-        late = {j: np.interp(time - shift, time, windows[j].motion.torque) for j in driven}
-        alternative = _refit(solution, {j: windows[j].changed(late[j]) for j in driven})
-        if sound(alternative) and alternative.misfit < PLAINLY * solution.misfit:
-            solution, lag = alternative, float(shift + alternative.values[-1])
+        most = min(_MOST_LAG * track.slowness, np.ptp(track.time) / 4)
+        step = max(driven[0].windows.span / 4, 0.02 * track.slowness)
+        if not first < (shift := min(np.arange(-most, most, step), key=miss)) < last:
+            alternative, left = _compare(solution, choices, shifted)
+            if sound(alternative) and left < PLAINLY:
+                solution, lag = alternative, float(shift + alternative.values[-1])
     return lag if sound(solution) and not first < lag < last else None

@@ -29,9 +29,11 @@ from mpr_ros.commissioning.identification.regression import (
 )
 from mpr_ros.commissioning.identification.wiring import Search
 from mpr_ros.commissioning.identified import Identified
-from mpr_ros.commissioning.recordings.cleaning import clean
+from mpr_ros.commissioning.recordings.cleaning import Samples, clean
 from mpr_ros.commissioning.recordings.recording import Recording
+from mpr_ros.commissioning.recordings.signals import Signals
 from mpr_ros.scenario.scenario import Scenario
+from mpr_ros.values import Array
 
 _LEAST_SECONDS = 3.0
 _LEAST_SAMPLES = 50
@@ -39,6 +41,45 @@ _LEAST_SAMPLES = 50
 
 class _Refusal(Exception):
     """Why a recording gives no fit."""
+
+
+def _gears(scenario: Scenario) -> Array:
+    """Return each encoder's motion for a unit of its joint's."""
+    return scenario.per_joint("joints.sign") * scenario.per_joint("joints.gear_ratio")
+
+
+def _constants(scenario: Scenario) -> Array:
+    """Return each joint's torque constant, which is one for a passive joint."""
+    constants, driven = np.ones(len(scenario.model.joints)), list(scenario.model.driven)
+    constants[driven] = scenario.per_input("joints.torque_constant")[: len(driven)]
+    return constants
+
+
+def at_the_joints(recordings: Sequence[Recording], scenario: Scenario) -> list[Samples]:
+    """Return each joint's samples in its own units and direction, but still with its offset."""
+    samples, parts = [], (scenario.model.joints, _gears(scenario), _constants(scenario))
+    for recording, joint, gear, constant in zip(recordings, *parts, strict=True):
+        own = clean(recording, np.sign(gear) * constant, abs(gear), joint.prismatic)
+        samples.append(replace(own, angle=np.sign(gear) * own.angle))
+    return samples
+
+
+def as_signals(recordings: Sequence[Recording], scenario: Scenario) -> Signals:
+    """Return the joints' positions as the measured states of the scenario's model."""
+    samples, driven = at_the_joints(recordings, scenario), scenario.model.driven
+    time = np.unique(np.concatenate([t for one in samples for t in (one.time, one.torque_time)]))
+    time = time[time >= max(one.torque_time[0] for one in samples)]
+    x = np.full((len(time), scenario.model.nx), np.nan)
+    for j, offset in enumerate(scenario.per_joint("joints.offset") / _gears(scenario)):
+        seen = np.isin(time, samples[j].time)
+        x[seen, j] = np.interp(time[seen], samples[j].time, samples[j].angle) - offset
+    u = [
+        samples[j].torque[np.searchsorted(samples[j].torque_time, time, "right") - 1]
+        for j in driven
+    ]
+    return Signals(
+        time, x, np.transpose(u), None, tuple(n for one in recordings for n in one.notes)
+    )
 
 
 class Analysis:
@@ -54,16 +95,8 @@ class Analysis:
     def __init__(self, recordings: Sequence[Recording], scenario: Scenario) -> None:
         self.recordings, self.scenario, model = recordings, scenario, scenario.model
         self.joints, self.slowness = model.joints, limits.slowness(model.dt)
-        signs = scenario.per_joint("joints.sign")
-        self._gears = signs * scenario.per_joint("joints.gear_ratio")
-        self._constants = np.ones(len(signs))
-        self._constants[list(model.driven)] = scenario.per_input("joints.torque_constant")
-        self.samples = []
-        for j, (recording, joint) in enumerate(zip(recordings, self.joints, strict=True)):
-            own = clean(
-                recording, signs[j] * self._constants[j], abs(self._gears[j]), joint.prismatic
-            )
-            self.samples.append(replace(own, angle=signs[j] * own.angle))
+        self._gears, self._constants = _gears(scenario), _constants(scenario)
+        self.samples = at_the_joints(recordings, scenario)
         self.solution: Solution | None = None
         self.fits: list[Fit] = []
         self.warnings = list(dict.fromkeys(note for one in recordings for note in one.notes))
@@ -135,11 +168,13 @@ class Analysis:
                 limits[j] = drive.level if drive.saturates else math.inf
                 choices = [solution.equations.windows]
                 self.warnings.append(self._about(j, text))
-        if (ratio := find_ratio(solution)) and not causes.after_fitting(ratio.solution.joints[0]):
+        if (ratio := find_ratio(solution, choices)) and not causes.after_fitting(
+            ratio.solution.joints[0]
+        ):
             if ratio.plain:
                 raise _Refusal(f"{flaws[0]} {causes.of_ratio(ratio)}".strip())
             self.warnings.append(causes.of_ratio(ratio))
-        if lag := find_lag(solution):
+        if lag := find_lag(solution, choices):
             raise _Refusal(causes.of_lag(lag, self.slowness))
         for j, joint in enumerate(solution.joints):
             if text := causes.after_fitting(joint):

@@ -23,6 +23,10 @@ from scipy.ndimage import binary_dilation, binary_propagation
 
 from mpr_ros.values import Array
 
+TOLERANCE = 0.02
+"""No residual under a few times this part of the signal is a disturbance."""
+FLOOR = 0.003
+"""The part of the signal by which no model is right."""
 BLOCKS = 16
 _FOLDS = 4
 _FEWEST_KEPT = 28
@@ -56,11 +60,19 @@ class Series(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """What multiplies each residual of a series, which rows are used, and their usual size."""
+    """How the rows of a series count.
+
+    Attributes:
+        root: What multiplies each residual.
+        kept: Which rows are used.
+        scatter: The usual size of their residual.
+        independent: How many independent values they are worth.
+    """
 
     root: Array
     kept: NDArray[np.bool_]
     scatter: float
+    independent: float
 
 
 def rms(values: Array) -> float:
@@ -105,8 +117,9 @@ def weigh(series: Series, residual: Array, before: Weights | None = None) -> Wei
     kept = kept[place] | (kept[place].sum() < _FEWEST_KEPT)
     root = kept / np.hypot(1, size[place] / 2.4)
     weighted = (root * residual)[kept]
-    noise = math.hypot(rms(weighted), series.floor) * math.sqrt(correlation_length(weighted))
-    return Weights(root / noise, kept, float(np.min(scatter)))
+    length = correlation_length(weighted)
+    noise = math.hypot(rms(weighted), series.floor) * math.sqrt(length)
+    return Weights(root / noise, kept, float(np.min(scatter)), len(weighted) / length)
 
 
 def _inverse(normal: Array, damping: float = 0.0) -> Array:
@@ -186,7 +199,13 @@ def jackknife(
     held_out = residual + np.sum(jacobian[:, free] * steps[fold], axis=1)
     steps = without(BLOCKS)[1]
     steps -= steps.mean(axis=0)
-    # The jackknife is blind to a misfit that is alike in every block, and to what no row shows.
+    # The jackknife is blind to what no row shows, and to a misfit that is alike in every block. The
+    # usual covariance is not, with its correction for the degrees of freedom that the fit has used.
+    inverse, independent = _inverse(normal), sum(weight.independent for weight in weights)
+    shown = np.eye(len(normal)) - inverse * precision
+    used = np.trace(shown) / max(independent - np.trace(shown), 0.1)
     covariance = np.zeros((len(values), len(values)))
-    covariance[np.ix_(free, free)] = steps.T @ steps * (1 - 1 / BLOCKS) + _inverse(normal)
+    chance = steps.T @ steps * (1 - 1 / BLOCKS) + used * shown @ inverse
+    # Huber's correction: rows that were rejected could have been the ones to believe.
+    covariance[np.ix_(free, free)] = (chance + inverse) / np.mean(root > 0) ** 2
     return covariance, held_out

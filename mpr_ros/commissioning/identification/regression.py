@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from mpr_ros.commissioning.identification import screening
 from mpr_ros.commissioning.identification.equation import Equations, Windows, windows_while_moving
 from mpr_ros.commissioning.identification.least_squares import (
+    FLOOR,
+    TOLERANCE,
     Prior,
     Series,
     Weights,
@@ -41,10 +43,6 @@ from mpr_ros.values import Array
 FIGURES = ("inertia", "friction", "coulomb_friction", "gravity", "turned")
 """What a fit tells of each joint, as `Equations.figures` explains."""
 _LEAST_ROWS, _MOST_ROWS = 40, 20_000
-_TOLERANCE = 0.02
-"""No residual under a few times this part of the torque is a disturbance."""
-_FLOOR = 0.003
-"""The part of the torque by which no model is right."""
 
 
 @dataclass(frozen=True)
@@ -178,11 +176,11 @@ def _series(windows: Windows, acceleration: Array, inertia: float, residual: Arr
     size = max(rms(windows.torque(0.0) / inertia), rms(acceleration) / 2)
     # One count, and the noise where m(t) changes, do this much to a row.
     jolt = 0.08 * motion.samples.step / reach**2 + 0.15 * motion.speed_noise / reach
-    tolerance, noise = max(_TOLERANCE * size, jolt), windows.torque_noise / abs(inertia)
+    tolerance, noise = max(TOLERANCE * size, jolt), windows.torque_noise / abs(inertia)
     # A measured torque is noisier in some places, unless the residual shows that it is not.
     usual = max(1.4826 * np.median(np.abs(residual)), tolerance)
     noise = noise * usual / max(usual, np.median(noise))
-    return Series(windows.time, windows.span, np.maximum(noise, tolerance), _FLOOR * size)
+    return Series(windows.time, windows.span, np.maximum(noise, tolerance), FLOOR * size)
 
 
 def solve(equations: Equations, prior: Prior, values: Array) -> Solution:
@@ -200,7 +198,7 @@ def solve(equations: Equations, prior: Prior, values: Array) -> Solution:
         return minimise(forward, values, prior, weights, series)
 
     weights = [
-        weigh(Series(windows.time, windows.span, _TOLERANCE * rms(own), 0.0), residual)
+        weigh(Series(windows.time, windows.span, TOLERANCE * rms(own), 0.0), residual)
         for windows, own, residual in zip(equations.windows, accelerations, residuals, strict=True)
     ]
     if not equations.unknowns.has_prior:

@@ -21,6 +21,7 @@ from mpr_ros.commissioning.identification.parameters import (
     DAMPING,
     FRICTION,
     OFFSET,
+    ROTOR,
     Unknowns,
     by_joint,
 )
@@ -135,7 +136,9 @@ class Search:
         ]
         prior, values = self.unknowns.prior, self.unknowns.prior.mean.copy()
         by_joint(values)[:, OFFSET] = offsets
-        by_joint(values)[:, 0] = math.log(self._miss(wiring, offsets)[1])
+        scale = self._miss(wiring, offsets)[1]
+        by_joint(values)[:, 0] = math.log(scale)
+        by_joint(values)[:, ROTOR:OFFSET] *= scale
         return settle(self.unknowns, windows, prior, values)
 
     def start(self) -> tuple[Solution, str, bool]:
