@@ -133,7 +133,8 @@ class Columns:
         """
         edge = r"[^/.\s]" if len(self.joints) == 1 else r"[^\W_]"
         for joint in sorted((joint.name for joint in self.joints), key=len, reverse=True):
-            rest = re.sub(rf"(?i)(?<!{edge}){re.escape(joint)}(?!{edge})", "", name)
+            words = re.escape(joint).replace("_", "[_ ]")
+            rest = re.sub(rf"(?i)(?<!{edge}){words}(?!{edge})", "", name)
             if rest != name:
                 return joint, rest
         return "", name

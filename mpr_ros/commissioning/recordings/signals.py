@@ -69,11 +69,11 @@ def _held(time: Array, times: Array, values: Array) -> Array:
     return values[np.searchsorted(times, time, side="right") - 1]
 
 
-def _numbered(flag: str, names: list[str], count: int) -> list[str] | None:
+def _numbered(flag: str, headers: dict[str, str], count: int) -> list[str] | None:
     """Return each entry's column or an empty name, or None unless the numbering leaves no doubt."""
     pattern = re.compile(rf"(?i)(?:{_STEMS[flag]})[ _.\[]?(\d*)\]?\s*([(\[/].*)?")
-    matches = [match for match in map(pattern.fullmatch, names) if match]
-    found = {int(m[1] or 0): m[0] for m in matches if m[1] or count == 1}
+    matches = {name: m for name, header in headers.items() if (m := pattern.fullmatch(header))}
+    found = {int(m[1] or 0): name for name, m in matches.items() if m[1] or count == 1}
     starts = [start for start in (0, 1) if set(found) <= set(range(start, start + count))]
     if len(found) != len(matches) or (found and len(starts) != 1):
         return None
@@ -94,17 +94,18 @@ def _read(
     ):
         columns, chosen = Columns(source, (), sources.time), getattr(sources, flag)
         taken = columns.clock + [one.name for one in series.values()]
-        free = [n for i, n in enumerate(source.names) if n not in taken and source.has_numbers(i)]
+        numeric = [(i, name) for i, name in enumerate(source.names) if source.has_numbers(i)]
+        free = {name: source.header(i) for i, name in numeric if name not in taken}
         if chosen is not None:
             names = columns.listed(flag, chosen, labels)
         else:
             names = _numbered(flag, free, len(labels)) or []
             if flag == "position" and names and not any(names) and len(free) == states:
-                names = free
+                names = list(free)
         # Some of the states are enough, and the exosignal may be left out as a whole.
         whole = all(names) or (flag == "exosignal" and not any(names))
         if len(names) != len(labels) or not (any(names) if flag == "position" else whole):
-            choose(source.path, flag, None, [], free, ", ".join(labels))
+            choose(source.path, flag, None, [], list(free), ", ".join(labels))
         for label, name in zip(labels, names, strict=True):
             if name in taken:
                 raise FileError(f"{source.path}: '{name}' cannot be {label} and something else.")

@@ -49,7 +49,7 @@ def assert_same(recordings):
     [
         "time,target/position,arm_2/position,arm/position,arm/command,target/command,arm_2/effort",
         "time,pos_target,pos_arm_2,pos_arm,tau_arm,tau_target,tau_arm_2",
-        "t,Target (rad),Arm_2 (rad),Arm (rad),Arm torque,Target torque,Arm speed",
+        "t,Target (rad),Arm 2 (rad),Arm (rad),Arm torque,Target torque,Arm speed",
         "__time,/s/target/position,/s/arm_2/position,/s/arm/position,/c/commands/data[1],"
         "/c/commands/data[0],/s/arm/effort",
     ],

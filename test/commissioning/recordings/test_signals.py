@@ -31,6 +31,10 @@ def test_states_keep_their_gaps_and_inputs_are_held(read, header):
     assert f"x[0] is '{header.split(',')[1]}'" in signals.notes[0]
 
 
+def test_a_row_of_units_is_no_part_of_the_names(read):
+    assert_array_equal(read("t,x2,x1,u\ns,cm,cm,-").x, X[:, ::-1])
+
+
 def test_a_state_may_be_unmeasured(read):
     for signals in (read("t,other,x2,u"), read("t,a,b,c", position="-,b", command="c")):
         assert_array_equal(signals.x, X[:3] * [np.nan, 1])
