@@ -120,7 +120,7 @@ def _use_urdf(given: dict[str, str]) -> dict[str, str]:
         raise ValueError(f"The launch argument urdf names no .urdf or .xacro file: {path[:200]}")
     if "model" in given:
         raise ValueError("The launch arguments urdf and model both name the plant. Give one.")
-    return given | ({"model": format_value(path)} if "scenario" in given else {"scenario": path})
+    return given | {"model" if "scenario" in given else "scenario": path}
 
 
 def _node(namespace: str, command: str, arguments: list[str], **more: Any) -> Any:

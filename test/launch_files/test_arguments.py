@@ -2,7 +2,6 @@
 
 import pytest
 
-from mpr_ros.scenario.parameter_file import read_value
 from support import ROOT, UDP_ONLY
 
 from support.launching import PENDULUM, RIG, controllers, dry_launch, settings, write_parent  # isort: skip
@@ -109,7 +108,7 @@ def test_a_urdf_is_the_scenario_or_else_its_model(file, tmp_path, monkeypatch):
     parent = write_parent(tmp_path, f"ours(urdf={urdf.name!r}, scenario='a/b.yaml')", ours=file)
     _, (words,) = controllers(parent)
     assert words[words.index("--") + 1] == "a/b.yaml"
-    assert read_value(settings(words)["model"]) == str(urdf)
+    assert settings(words)["model"] == str(urdf)
     with pytest.raises(RuntimeError, match="urdf and model both"):
         dry_launch(file, f"urdf:={urdf.name}", "model:=rig")
 
