@@ -22,7 +22,7 @@ from mpr_ros.design.linear.spectra import null_space
 from mpr_ros.design.series.polynomial import Polynomial, monomials
 from mpr_ros.model.functions import evaluate_rows
 from mpr_ros.model.model import Model
-from mpr_ros.model.scaling import balance, in_units
+from mpr_ros.model.scaling import in_units, natural_units
 from mpr_ros.values import Array
 
 
@@ -30,7 +30,7 @@ from mpr_ros.values import Array
 def stabilised(model: Model) -> Model:
     """Return the model to design for: `model` itself, unless the output ignores an integral."""
     linear, nx = model.linear, model.nx
-    units = balance(linear.F, linear.G, linear.H, linear.J)
+    units = natural_units(linear)
     F, G, H, _ = in_units((linear.F, linear.G, linear.H, linear.J), *units)
     unseen = null_space(np.vstack([F - np.eye(nx), H]))
     if not (unseen.size and null_space(np.hstack([F - np.eye(nx), G]).T).size):

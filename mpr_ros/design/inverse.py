@@ -12,13 +12,13 @@ import casadi as ca
 
 from mpr_ros.design.lookup import Lookup, Series
 from mpr_ros.model.model import Model
-from mpr_ros.model.scaling import balance
+from mpr_ros.model.scaling import natural_units
 
 
 def inverse_step(model: Model, x: Any, u: Any, w: Any, x_next: Any) -> tuple[Any, Any]:
     """Return the input after a Gauss-Newton step from `u`, and the squared miss that is left."""
     linear, v = model.linear, ca.SX.sym("v", model.nu)
-    x_units, u_units, y_units = balance(linear.F, linear.G, linear.H, linear.J)
+    x_units, u_units, y_units = natural_units(linear)
     miss = ca.vertcat((model.f(x, v, w) - x_next) / x_units, model.h(x, v, w) / y_units)
     slope = ca.jacobian(miss, v) @ ca.diag(ca.DM(u_units))
     normal = slope.T @ slope

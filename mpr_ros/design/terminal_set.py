@@ -24,7 +24,7 @@ from mpr_ros.model.constraints import gather_constraints
 from mpr_ros.model.functions import Numeric, evaluate_rows
 from mpr_ros.model.instructions import uncancelled
 from mpr_ros.model.model import Map
-from mpr_ros.model.scaling import balance, diagonal_scales
+from mpr_ros.model.scaling import diagonal_scales, natural_units
 from mpr_ros.progress import working
 from mpr_ros.values import Array, bounds, positive, vector, whole
 
@@ -144,7 +144,7 @@ def _ellipsoid(terminal: Terminal) -> tuple[Array, float]:
     """Return the matrix of V + μ·|z|² to second order at rest, and μ."""
     linear = terminal.model.linear
     P = terminal.lookup.quadratic_cost(linear.w)
-    balanced_diagonal = np.diag(P) * balance(linear.F, linear.G, linear.H, linear.J)[0] ** 2
+    balanced_diagonal = np.diag(P) * natural_units(linear)[0] ** 2
     seen = balanced_diagonal > 1e-20 * balanced_diagonal.max()
     sizes = diagonal_scales(P)
     if seen.all() and np.linalg.eigvalsh(P / np.outer(sizes, sizes))[0] > 1e-8:

@@ -15,7 +15,10 @@ from mpr_ros.values import Array
 
 @dataclass(frozen=True)
 class Linearisation:
-    """x⁺ = Fx + Gu + Bw, y = Hx + Ju + Dw and w⁺ = Aw, as deviations from (x, u, w)."""
+    """x⁺ = Fx + Gu + Bw, y = Hx + Ju + Dw and w⁺ = Aw, as deviations from (x, u, w).
+
+    `units` has the natural size of each entry of x and of u, if the model knows them.
+    """
 
     x: Array
     u: Array
@@ -27,6 +30,7 @@ class Linearisation:
     J: Array
     D: Array
     A: Array
+    units: tuple[Array, Array] | None = None
 
     def relative_degrees(self) -> tuple[int, ...]:
         """Return, for each output, the steps until an input first moves it.

@@ -18,7 +18,7 @@ import numpy as np
 from mpr_ros import limits
 from mpr_ros.errors import DesignError, InputError, ModelError, suggest
 from mpr_ros.model import discretise
-from mpr_ros.model.functions import Numeric, trace
+from mpr_ros.model.functions import Numeric, jacobians, trace
 from mpr_ros.model.integration.choice import TOLERANCE, Integration, choose_integration
 from mpr_ros.model.joints import Joint
 from mpr_ros.model.linearise import Linearisation, linearise
@@ -158,7 +158,10 @@ class Model:
         model = cls.discrete(f, h, a, **rest)
         rates = model.f, _holding(model.a, 0)
         model = replace(model, rates=rates)
-        integration = choose_integration(*rates, model.dt, model._rest, method, substeps, tolerance)
+        scales = [joint.scale for joint in model.joints]
+        integration = choose_integration(
+            *rates, model.dt, model._rest, method, substeps, tolerance, scales
+        )
         if not integration.accurate:
             logging.getLogger("mpr_ros").warning("%s: %s", model, integration)
         return model.with_integration(integration)
@@ -267,7 +270,18 @@ class Model:
             if self._rest is self.guess:
                 raise
             point = operating_point(*maps, self._rest, rates=False)
-        return linearise(*maps, point)
+        return replace(linearise(*maps, point), units=self.units if self.mechanism else None)
+
+    @cached_property
+    def units(self) -> tuple[Array, Array]:
+        """For a continuous model with joints, the natural size of each entry of x and of u.
+
+        A speed covers its joint's scale in a step, and an input gives that speed in a step.
+        """
+        assert self.rates is not None
+        scales, driven = np.array([joint.scale for joint in self.joints]), list(self.driven)
+        mobility = jacobians(self.rates[0], *self.guess)[1][len(scales) :][driven].diagonal()
+        return np.append(scales, scales / self.dt), scales[driven] / np.abs(mobility) / self.dt**2
 
     @cached_property
     def _rest(self) -> list[Array]:
@@ -328,12 +342,14 @@ class Model:
 
 
 def _evaluated(value: Any) -> Any:
-    """Return `value`, with any of the parameters' symbols replaced by their numbers."""
-    if not (parameters := _PARAMETERS.get()):
+    """Return `value`, with any expressions in the parameters replaced by their numbers."""
+    entries = value if isinstance(value, (list, tuple)) else [value]
+    if not any(isinstance(entry, ca.SX) for entry in entries):
         return value
-    symbols, numbers = (ca.vertcat(*column) for column in zip(*parameters, strict=True))
-    entries = ca.vertcat(*value) if isinstance(value, (list, tuple)) else value
-    return ca.evalf(ca.substitute(ca.SX(entries), symbols, numbers)).full()
+    expression = ca.vertcat(*entries)
+    for symbol, number in _PARAMETERS.get():
+        expression = ca.substitute(expression, symbol, number)
+    return ca.evalf(expression).full()
 
 
 def _holding(a: Any, gain: float) -> Any:

@@ -1,4 +1,4 @@
-"""How a model's outputs and inputs relate to its joints, and the two sides of an error."""
+"""Which joints a model's outputs are, and the two sides of an error."""
 
 from typing import Any
 
@@ -8,7 +8,6 @@ import numpy as np
 from mpr_ros.model.angles import whole_turns
 from mpr_ros.model.functions import jacobians
 from mpr_ros.model.model import Model
-from mpr_ros.values import Array
 
 
 def tracked_joints(model: Model) -> list[int]:
@@ -16,13 +15,6 @@ def tracked_joints(model: Model) -> list[int]:
     if model.mechanism is None:
         return list(range(min(model.ny, len(model.joints))))
     return jacobians(model.h, *model.guess)[0].argmax(axis=1).tolist()
-
-
-def driven_inertias(model: Model) -> Array:
-    """Return the inertia that each input of a continuous model feels at its joint, at rest."""
-    assert model.rates is not None
-    B = jacobians(model.rates[0], *model.guess)[1]
-    return 1 / np.abs(B[len(model.joints) :][list(model.driven)].diagonal())
 
 
 def output_function(model: Model) -> Any:

@@ -45,6 +45,19 @@ def balance(F: Array, G: Array, H: Array, J: Array) -> tuple[Array, Array, Array
     return units[:nx], units[nx : nx + nu], units[nx + nu :]
 
 
+def natural_units(linear: Linearisation, *output: Array) -> tuple[Array, Array, Array]:
+    """Return the units of x, u and y to compute in. `output` is matrices in place of H and J.
+
+    A mechanism's are known. `balance` would magnify the couplings that a URDF's rounded right
+    angles leave between its joints, until one joint counted for nothing beside another.
+    """
+    H, J = output or (linear.H, linear.J)
+    if linear.units is None:
+        return balance(linear.F, linear.G, H, J)
+    x, u = linear.units
+    return x, u, np.abs(np.hstack([H * x, J * u])).max(axis=1)
+
+
 def in_units(system: System, x: Array, u: Array, y: Array) -> System:
     """Return the matrices (F, G, H, J), or stacks of them, for variables in these units."""
     F, G, H, J = system

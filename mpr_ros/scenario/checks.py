@@ -64,7 +64,7 @@ def _steady_error(scenario: Scenario, design: Design) -> Finding:
     # A series that diverges would be a wild place to start.
     linear = terminal.theta_series.through(1).coefficients @ np.append(1.0, w - model.linear.w)
     x = terminal.theta(w) if terminal.covers(w) else linear
-    errors = []
+    errors, (lower, upper) = [], scenario.envelope
     law, f, h = build_law(scenario, design), Numeric(model.f), Numeric(model.h)
     assert not isinstance(law, Excitation)
     for k, (w, miss) in enumerate(zip(signal, _integration_errors(terminal, signal), strict=True)):
@@ -75,6 +75,11 @@ def _steady_error(scenario: Scenario, design: Design) -> Finding:
         if failed or not np.isfinite(x).all():
             why = step.status.value if failed else "The state is no longer finite."
             text = f"The loop fails after {k * model.dt:g} s with the model as the plant. {why}"
+            return Finding("steady error", False, text)
+        if 2 * k >= len(signal) and (outside := np.flatnonzero((x < lower) | (x > upper))).size:
+            text = (
+                f"The signal takes state {outside[0] + 1} out of its envelope. Use a smaller one."
+            )
             return Finding("steady error", False, text)
 
     error = np.max(errors[len(errors) // 2 :], axis=0)

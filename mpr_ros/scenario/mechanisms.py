@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from mpr_ros.model.model import Model
-from mpr_ros.model.outputs import driven_inertias, tracked_joints
+from mpr_ros.model.outputs import tracked_joints
 from mpr_ros.values import Array
 
 _REGULATOR, _FILTER, _LEARNING = 0.1, 0.4, 0.003
@@ -46,8 +46,7 @@ def mechanism_defaults(model: Model, exciting: bool) -> dict[str, Any]:
     joints, bodies, driven, dt = model.joints, model.mechanism.bodies, list(model.driven), model.dt
     dry = [body.friction for body in bodies]
     scales = np.array([joint.scale for joint in joints])
-    # The effort that moves a joint by its scale in about a period.
-    efforts = driven_inertias(model) * scales[driven] / dt**2
+    efforts = model.units[1]
     input_noise = _FILTER**2 * _NOISE * efforts * math.sqrt(dt)
     energies = np.ones(len(joints))
     energies[driven] = efforts * scales[driven] / (efforts * scales[driven]).max()

@@ -6,6 +6,7 @@ import runpy
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import casadi as ca
 
 from mpr_ros.errors import InputError, MprError, suggest
+from mpr_ros.model.joints import Joint, indices
 from mpr_ros.model.mechanism.plant import from_urdf
 from mpr_ros.model.model import Model
 from mpr_ros.model.plants import PLANTS
@@ -145,6 +147,23 @@ class PlantFactory:
                 "function an argument `dt`, or leave period out."
             )
         return model
+
+
+def with_named_joints(model: Model, names: list[str], driven: list[str]) -> Model:
+    """Return a Python model with the scenario's names for its joints, and its driven ones."""
+    if model.mechanism and not names:
+        names = [joint.name for joint in model.joints]
+    if names and (2 * len(names) != model.nx or len(set(names)) < len(names)):
+        raise InputError(
+            f"joints.names must name {model.nx / 2:g} different joint(s), for a position and a "
+            "velocity each. For a plant that is not made of joints, leave it out."
+        )
+    if not (names or model.joints or driven):
+        return model
+    known = model.joints or [Joint("")] * len(names)
+    joints = [replace(joint, name=name) for joint, name in zip(known, names, strict=False)]
+    own = model.driven if names and model.joints else None
+    return model.with_joints(joints, indices("joints.driven", driven, names) or own)
 
 
 def _import(name: str) -> dict[str, Any]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,13 +17,12 @@ from mpr_ros.design.weights import Weights
 from mpr_ros.errors import FileError, InputError, suggest
 from mpr_ros.files import write_atomically
 from mpr_ros.loop.laws.excitation import check_amplitude
-from mpr_ros.model.joints import Joint, indices
 from mpr_ros.model.mechanism.statics import hanging_pose
 from mpr_ros.model.model import Model
 from mpr_ros.scenario.kinds import untyped
 from mpr_ros.scenario.mechanisms import EXCITING, mechanism_defaults, planning_bounds
 from mpr_ros.scenario.parameter_file import format_parameters, read_sections, read_value
-from mpr_ros.scenario.plant_loader import PlantFactory, is_urdf
+from mpr_ros.scenario.plant_loader import PlantFactory, is_urdf, with_named_joints
 from mpr_ros.scenario.schema import FORMAT_VERSION, OPEN_GROUPS, ROS_OWN, SCHEMA
 from mpr_ros.scenario.sections import Reader, select
 from mpr_ros.values import Array, bounds, vector
@@ -177,7 +175,7 @@ class Scenario:
             arguments |= {"joints": names, "driven": driven, "independent": references}
             return self._factory(arguments | symbols, self["period"], groups[-1])
         model = self._factory(arguments | symbols, self["period"], groups[-1])
-        model = _with_joints(model, names, driven)
+        model = with_named_joints(model, names, driven)
         return model.with_constant_exosystem() if references else model
 
     def _adopt_mechanism(self) -> None:
@@ -344,23 +342,6 @@ class Scenario:
             doc = SCHEMA[key].doc if key in SCHEMA else "An argument of the model's function."
             entries.append((key, value, doc))
         write_atomically(path, format_parameters(heading, entries))
-
-
-def _with_joints(model: Model, names: list[str], driven: list[str]) -> Model:
-    """Return a Python model with the scenario's names for its joints, and its driven ones."""
-    if model.mechanism and not names:
-        names = [joint.name for joint in model.joints]
-    if names and (2 * len(names) != model.nx or len(set(names)) < len(names)):
-        raise InputError(
-            f"joints.names must name {model.nx / 2:g} different joint(s), for a position and a "
-            "velocity each. For a plant that is not made of joints, leave it out."
-        )
-    if not (names or model.joints or driven):
-        return model
-    known = model.joints or [Joint("")] * len(names)
-    joints = [replace(joint, name=name) for joint, name in zip(known, names, strict=False)]
-    own = model.driven if names and model.joints else None
-    return model.with_joints(joints, indices("joints.driven", driven, names) or own)
 
 
 def _read_all(values: Mapping[str, Any]) -> dict[str, Any]:

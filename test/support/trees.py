@@ -51,3 +51,17 @@ def random_tree(seed, count, size=1.0):
         damping = mass * random.uniform(0, 0.1)
         parts.append(joint(f"j{i}", parent, f"l{i}", kind, xyz, axis, rpy, damping=damping))
     return robot(*random.permutation(parts))
+
+
+def square_arm(seed, count):
+    """Return an arm as CAD exports it: square at zero, with its right angles to a few digits."""
+    random, parts = np.random.default_rng(seed), []
+    right = round(np.pi / 2, random.choice([4, 8, 11, 16]))
+    for i in range(count):
+        centre, xyz = 0.3 * np.eye(3)[random.integers(3, size=2)]
+        axis, rpy = np.eye(3)[random.integers(3)], right * random.integers(-1, 3, 3)
+        kind, parent = random.choice(["revolute"] * 3 + ["prismatic"]), f"l{i - 1}" if i else "base"
+        parts.append(link(f"l{i}", random.uniform(0.5, 2), centre))
+        limits = {"effort": 1000, "span": 3, "damping": random.choice([0, 0.1])}
+        parts.append(joint(f"j{i}", parent, f"l{i}", kind, xyz, axis, rpy, **limits))
+    return robot(*parts)

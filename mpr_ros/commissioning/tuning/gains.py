@@ -24,15 +24,14 @@ from mpr_ros.design.linear.riccati import linear_cost
 from mpr_ros.design.weights import Weights
 from mpr_ros.limits import slowness
 from mpr_ros.model.mechanism.dynamics import mass_at
-from mpr_ros.model.outputs import driven_inertias
 from mpr_ros.values import Array, vector
 
 _KEYS = ("weights.input", "estimator.input_noise", "estimator.drift")
 _MASS_MARGIN, _DELAY_MARGIN = 0.3, 1.5
 """What the loop must bear besides the fit's own errors: a part of the mass, and periods."""
-_SHARES, _WORTH = (1.0, 2 / 3, 1 / 3, 0.0), 1.4
-"""Parts of those margins. The second is taken if it lowers the criterion by this factor, as it does
-where the zero dynamics are unstable. The others are last resorts."""
+_WORTH = 1.3
+"""With passive joints, half of those margins is given up if that lowers the criterion by this
+factor. Their zero dynamics limit the bandwidth, so there a margin costs far more error."""
 _UNKNOWN_FRICTION = 0.3
 """The part of the dry friction that its feedforward is taken to miss."""
 _STRAY_PART, _STRAY_RANGE = 0.1, (0.001, 0.01)
@@ -62,23 +61,24 @@ def choose_gains(sheet: Sheet, task: Task) -> Array:
     speed_noise = 4 * noise * max(rig.sample_rate, 1 / dt)
     sheet.choose("estimator.measurement_noise", np.append(noise, speed_noise))
     sheet.choose("estimator.limit", np.minimum(task.model_error, task.bound))
-    lateness = _DELAY_MARGIN * dt + 2 * rig.delay_error
+    lateness = math.hypot(_DELAY_MARGIN * dt, 2 * rig.delay_error)
     # Where the effort is reversed half a cycle later, its errors have only odd harmonics.
     first, second = np.split(task.efforts(), 2)
     odd = (np.abs(first + second).max(axis=0) <= 0.1 * task.effort).all()
     usable = [h for h in range(1, 6, 2 if odd else 1) if h == 1 or h * task.omega * lateness < 0.5]
     sheet.choose("estimator.harmonics", usable if task.periodic and task.omega else [])
 
-    searches = (
-        (share, _Search(sheet, task, share * _MASS_MARGIN, share * lateness).best())
-        for share in _SHARES
-    )
-    share, gains = next(searches)
-    for smaller, other in searches:
-        if gains.criterion == math.inf or gains.criterion > _WORTH * other.criterion:
-            share, gains = smaller, other
-        if gains.criterion < math.inf:
-            break
+    def best(share: float) -> _Gains:
+        return _Search(sheet, task, share * _MASS_MARGIN, share * lateness).best()
+
+    share, gains = 1.0, best(1.0)
+    if gains.criterion == math.inf or task.model.nu < len(task.scales):
+        half = best(0.5)
+        if gains.criterion >= _WORTH * half.criterion:
+            share, gains = 0.5, half
+    for smaller in (0.25, 0.0):
+        if gains.criterion == math.inf:
+            share, gains = smaller, best(smaller)
     if share < 1:
         sheet.notes.append(
             f"The loop has a reduced margin. It bears a mass that is {share * _MASS_MARGIN:.0%} "
@@ -116,9 +116,7 @@ class _Search:
         self._sheet, self._task = sheet, task
         rig, model, scales, dt = task.rig, task.model, task.scales, task.model.dt
         count, driven = len(scales), list(model.driven)
-        # A unit of each input accelerates its joint by the joint's scale in a period.
-        x_units = np.append(scales, scales / dt)
-        self._units = driven_inertias(model) * scales[driven] / dt**2
+        x_units, self._units = model.units
         A = task.slopes[0] * dt * x_units / x_units[:, None]
         B = task.slopes[1] * dt * self._units / x_units[:, None]
 

@@ -17,7 +17,7 @@ from mpr_ros.errors import InputError
 from mpr_ros.limits import slowness
 from mpr_ros.model.functions import evaluate_rows, jacobians
 from mpr_ros.model.model import Model
-from mpr_ros.model.outputs import driven_inertias, tracked_joints
+from mpr_ros.model.outputs import tracked_joints
 from mpr_ros.values import Array, vector
 
 _HANGING_SWING, _RAISED_SWING = 0.8, 0.3
@@ -144,13 +144,13 @@ class Task:
         model, x = self.model, self.states()
         assert model.rates is not None
         driven, w = np.array(model.driven), np.tile(model.linear.w, (len(x), 1))
-        speeds = len(self.scales) + driven
+        speeds, unit = len(self.scales) + driven, model.units[1]
         # The accelerations are affine in u.
         free, *pushed = (
             evaluate_rows(model.rates[0], x, np.tile(u, (len(x), 1)), w)[:, speeds]
-            for u in np.eye(model.nu + 1, model.nu, -1) * driven_inertias(model)
+            for u in np.eye(model.nu + 1, model.nu, -1) * unit
         )
-        gains = (np.stack(pushed, axis=2) - free[:, :, None]) / driven_inertias(model)
+        gains = (np.stack(pushed, axis=2) - free[:, :, None]) / unit
         wanted = -(self.omega**2) * (x - model.linear.x)[:, driven]
         smooth = np.linalg.solve(gains, (wanted - free)[:, :, None])[:, :, 0]
         return mass * smooth + friction * self.dry_friction * np.sign(x[:, speeds])

@@ -14,7 +14,7 @@ from mpr_ros.commissioning.tuning.sheet import Sheet
 from mpr_ros.commissioning.tuning.task import Task, choose_task, listed
 from mpr_ros.commissioning.tuning.validation import Validation, validate
 from mpr_ros.limits import slowness
-from mpr_ros.model.outputs import driven_inertias, tracked_joints
+from mpr_ros.model.outputs import tracked_joints
 from mpr_ros.scenario.designs import make_design
 from mpr_ros.scenario.parameter_file import format_value
 from mpr_ros.scenario.scenario import Scenario
@@ -161,7 +161,7 @@ def _choose_horizon(sheet: Sheet, task: Task) -> None:
     model, driven = task.model, list(task.model.driven)
     distance = np.abs(task.states() - sheet.defaults.initial_state).max(axis=0)[driven]
     # The seconds squared in which each input, at its bound, gives its joint a unit of distance.
-    slowest = driven_inertias(model) / task.bound
+    slowest = model.units[1] * model.dt**2 / task.scales[driven] / task.bound
     seconds = math.sqrt(2 * (distance * slowest).max())
     # How many times stronger than the inputs the fall is, a radian from the pose.
     weakness = task.falling**2 * (slowest * task.scales[driven]).max()
@@ -191,12 +191,13 @@ def _choose_excitation(sheet: Sheet, task: Task) -> None:
 def _choose_envelope(sheet: Sheet, task: Task, validation: Validation) -> None:
     """Bound the driven joints that have no limits: room about their motion, and for a free fall.
 
-    A passive joint is left free, since it may have to swing up.
+    A passive joint may have to swing up, so it is left free, and the others get a turn more.
     """
     model, scales, pose = task.model, task.scales, task.model.linear.x
     reach = np.abs(task.states() - sheet.defaults.initial_state).max(axis=0)
     distance, speed = np.split(reach if validation.problem else validation.reach, 2)
     distance = distance + np.clip(1.5 * distance, scales, 1.5 * scales)
+    distance += math.tau * scales * (model.nu < len(scales))
     # A joint falls like a pendulum, whose acceleration when level follows from that at the pose.
     (A, B), count = task.slopes, len(scales)
     level = np.hypot(np.abs(A[count:, :count]) @ scales, B[count:] @ model.linear.u)

@@ -13,6 +13,7 @@ import numpy as np
 
 from mpr_ros.commissioning.tuning.task import FRICTION_ERROR, Task
 from mpr_ros.limits import slowness
+from mpr_ros.model.angles import whole_turns
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.terminal_file import Design
 from mpr_ros.simulation.run import Run
@@ -97,7 +98,9 @@ def _problem(runs: list[Run], task: Task, foreseen: Array, error: Array, chatter
     if fault := next((run.fault for run in runs if run.fault), ""):
         return f"it stopped, because {fault}"
     count, pose = len(task.scales), task.model.linear.x
-    away = np.max([_steady_rms(run.x - pose) for run in runs], axis=0)[:count]
+    turning = [not joint.prismatic for joint in task.model.joints]
+    offsets = ((run.x - pose)[:, :count] for run in runs)
+    away = np.max([_steady_rms(q - whole_turns(q) * turning) for q in offsets], axis=0)
     swing = np.abs(task.states() - pose).max(axis=0)[:count]
     if task.falling and (away > math.pi / 2 * task.scales + swing).any():
         return "it did not swing up and stay there"

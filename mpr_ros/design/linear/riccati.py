@@ -18,7 +18,7 @@ from mpr_ros.design.weights import Weights, stage_function
 from mpr_ros.errors import DesignError
 from mpr_ros.model.functions import jacobians
 from mpr_ros.model.model import Model
-from mpr_ros.model.scaling import balance, in_units
+from mpr_ros.model.scaling import in_units, natural_units
 from mpr_ros.values import Array
 
 
@@ -53,7 +53,7 @@ def solve_lqr(model: Model, weights: Weights) -> LQR:
     model = stabilised(model)
     F, G = model.linear.F, model.linear.G
     C, D = linear_cost(model, weights)
-    x, u, _ = balance(F, G, C, D)
+    x, u, _ = natural_units(model.linear, C, D)
     size = np.abs(np.hstack([C * x, D * u])).max() or 1.0
     P, K = _solve_balanced(*in_units((F, G, C, D), x, u, np.full(len(C), size)))
     P, K = P * size**2 / np.outer(x, x), K * u[:, None] / x

@@ -24,7 +24,7 @@ from mpr_ros.design.weights import Weights
 from mpr_ros.errors import DesignError
 from mpr_ros.model.functions import evaluate_rows
 from mpr_ros.model.model import Model
-from mpr_ros.model.scaling import balance, diagonal_scales, in_units, spans
+from mpr_ros.model.scaling import diagonal_scales, in_units, natural_units, spans
 from mpr_ros.values import Array
 
 _TERMS = 40_000
@@ -109,7 +109,7 @@ def _shape(
     lqr = solve_lqr(model, weights)
 
     # Balanced units serve the doubling. Then each state takes the unit that costs 1.
-    x, u, _ = balance(model.linear.F, model.linear.G, lqr.C, lqr.D)
+    x, u, _ = natural_units(model.linear, lqr.C, lqr.D)
     system = periodic.linearise_along(model, weights, manifold, grid.points)
     system = in_units(system, x, u, np.ones(len(lqr.C)))
     solution = periodic.solve_periodic(grid, system, lqr.P * np.outer(x, x))

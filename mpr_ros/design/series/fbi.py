@@ -18,7 +18,7 @@ from mpr_ros.design.text import listed_poles
 from mpr_ros.errors import DesignError
 from mpr_ros.model.linearise import Linearisation
 from mpr_ros.model.model import Model
-from mpr_ros.model.scaling import balance, balance_norms, in_units
+from mpr_ros.model.scaling import balance_norms, in_units, natural_units
 from mpr_ros.values import Array
 
 
@@ -58,7 +58,7 @@ def _solve_degree(linear: Linearisation, degree: int, right: Array) -> Array:
     one product of exosystem poles. With more inputs than outputs the least solution is taken.
     """
     (nx, nu), matrices = linear.G.shape, (linear.F, linear.G, linear.H, linear.J)
-    x, u, y = balance(*matrices)
+    x, u, y = natural_units(linear)
     matrices, units = in_units(matrices, x, u, y), np.concatenate([x, u])
     step, terms = balance_norms(substitution(linear.A, degree))
     right = right * terms / np.concatenate([x, y])[:, None]

@@ -59,9 +59,9 @@ def multisine_about_pose(
     room = _SHARE * np.minimum(rest - np.append(x_min, u_min), np.append(x_max, u_max) - rest)
     if (room <= 0).any():
         names = [*joints, *joints, *(joints[i] for i in model.driven)]
-        limit = "envelope" if room.argmin() < model.nx else "bounds on the input"
+        limit = "envelope" if room.argmin() < model.nx else "input's range"
         raise InputError(
-            f"The {limit} leave(s) '{names[room.argmin()].name}' no room to be excited about the "
+            f"The {limit} leaves '{names[room.argmin()].name}' no room to be excited about the "
             "pose. Choose another model_parameters.pose."
         )
     reach = np.where(reach > 0, reach, [_RANGE * joint.scale for joint in joints])

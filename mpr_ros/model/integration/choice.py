@@ -10,7 +10,7 @@ where ρ is the spectral radius. The choice of points is a heuristic; see `motio
 
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -106,10 +106,12 @@ def true_ends(f: Any, a: Any, dt: float, points: Array, sizes: Array) -> Array:
 class _Trial:
     """Measures integrators on a plant's typical motions, and on every mode of its linear part."""
 
-    def __init__(self, f: Any, a: Any, dt: float, rest: list[Array]) -> None:
+    def __init__(
+        self, f: Any, a: Any, dt: float, rest: list[Array], scales: Sequence[float]
+    ) -> None:
         self._dt, self._rest = dt, rest
         nx, nu = rest[0].size, rest[1].size
-        motions = typical_motions(f, a, dt, rest)
+        motions = typical_motions(f, a, dt, rest, scales)
         # Below this, a difference in x is its rounding.
         sizes = motions.scales + 1e-5 * np.abs(rest[0])
         ends = true_ends(f, a, dt, motions.points, sizes)
@@ -163,11 +165,12 @@ def choose_integration(
     method: str | None,
     substeps: int | None,
     tolerance: float,
+    scales: Sequence[float],
 ) -> Integration:
     """Return the integration with the fewest operations that meets `tolerance`.
 
     If none does, return the cheapest that is nearly as good as the best. `method` and `substeps`
-    narrow the choice, and `rest` is the operating point.
+    narrow the choice, `rest` is the operating point, and `scales` are those of any joints.
     """
 
     def candidates(name: str) -> Iterator[tuple[int, str, int, Any, Any]]:
@@ -183,7 +186,7 @@ def choose_integration(
     chosen = Integration("", 0, math.inf, tolerance, None if substeps else (f, a))
     tried: list[Integration] = []
     with np.errstate(all="ignore"):
-        trial = _Trial(f, a, dt, rest)
+        trial = _Trial(f, a, dt, rest, scales)
         for cost, name, count, step, modes in heapq.merge(*map(candidates, names)):
             if cost > _USUAL_OPERATIONS and any(t.error < _GROSS * tolerance for t in tried):
                 break

@@ -6,6 +6,7 @@ stops being nearly linear. So a change of units moves the points with it, and ch
 This is a heuristic; the nearest standard method is the describing function.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,7 +36,7 @@ class Motions:
 class _LinearRange:
     """Finds how far the plant can move in a direction before it is far from linear."""
 
-    def __init__(self, f: Any, a: Any, centre: Array) -> None:
+    def __init__(self, f: Any, a: Any, centre: Array, scales: Sequence[float]) -> None:
         x, u, w = f.sx_in()
         z, rates = ca.vertcat(x, u, w), ca.vertcat(f(x, u, w), a(w))
         rate = ca.Function("rate", [z], [rates])
@@ -44,6 +45,7 @@ class _LinearRange:
             for k, node in enumerate(rate.instructions_sx().nonzeros())
             if rate.instruction_id(k) in (ca.OP_SIN, ca.OP_COS)
         ]
+        angles += [x[i] / scale for i, scale in enumerate(scales)]
         self._both = ca.Function("both", [z], [ca.densify(ca.vertcat(rates, *angles))])
         self._centre = centre
         self._at_rest = np.abs(np.delete(centre, np.arange(u.numel()) + x.numel()))
@@ -93,10 +95,15 @@ class _LinearRange:
         return total * min(self(total, nothing, omega)[0], len(shapes))
 
 
-def typical_motions(f: Any, a: Any, dt: float, rest: list[Array]) -> Motions:
-    """Return points on motions of ẋ = f(x, u, w) about `rest`, the same on every machine."""
+def typical_motions(
+    f: Any, a: Any, dt: float, rest: list[Array], scales: Sequence[float] = ()
+) -> Motions:
+    """Return points on motions of ẋ = f(x, u, w) about `rest`, the same on every machine.
+
+    The first states may be joints, each of which then moves by at most its one of `scales`.
+    """
     nx, nu, centre = rest[0].size, rest[1].size, np.concatenate(rest)
-    linear_range = _LinearRange(f, a, centre)
+    linear_range = _LinearRange(f, a, centre, scales)
     A, B = linear_range.slope[:nx, :nx], linear_range.slope[:nx, nx:]
     signal = np.abs(np.linalg.eigvals(linear_range.slope[nx:, nx + nu :]).imag)
     frequencies = {*(np.array(_RADIANS_A_STEP) / dt), *signal[signal * dt > _RADIANS_A_STEP[0]]}

@@ -16,7 +16,7 @@ from mpr_ros import limits
 from mpr_ros.errors import ModelError
 from mpr_ros.model.integration.choice import TOLERANCE
 from mpr_ros.model.joints import indices
-from mpr_ros.model.mechanism.dynamics import forward_dynamics, mass_at
+from mpr_ros.model.mechanism.dynamics import forward_dynamics, inverse_dynamics, mass_at
 from mpr_ros.model.mechanism.tree import GRAVITY, Mechanism
 from mpr_ros.model.mechanism.urdf import read_urdf
 from mpr_ros.model.model import Model
@@ -87,6 +87,7 @@ def from_urdf(
     def h(x: Any, u: Any, w: Any) -> Any:
         return x[outputs] - pose[outputs] - (w if independent else ca.DM(sizes) * w[0])
 
+    rest, driving = np.append(pose, np.zeros(count)), list(mechanism.driven)
     model = Model.continuous(
         f,
         h,
@@ -95,7 +96,8 @@ def from_urdf(
         nu=inputs,
         nw=len(outputs) if independent else 2,
         dt=dt,
-        x_eq=np.append(pose, np.zeros(count)),
+        x_eq=rest,
+        u_eq=inverse_dynamics(mechanism, *ca.vertsplit(ca.SX(rest), count), rest[count:])[driving],
         joints=mechanism.joints,
         driven=mechanism.driven,
         substeps=substeps,
