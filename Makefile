@@ -54,6 +54,7 @@ docs: venv
 	mv docs/parameters.md.new docs/parameters.md
 	$(BIN)/mpr simulate pendulum --plot docs/img/pendulum.png
 	$(BIN)/mpr view upright --set 'initial_exosignal=[-0.3,0]' --simulate --duration 8 --save docs/img/swing_up.gif
+	$(BIN)/mpr view furuta_rig --simulate --duration 6 --save docs/img/furuta.gif
 	$(BIN)/mpr figures docs/img/paper
 	rm docs/img/paper/numbers.md
 	[ -z "$$MPR_RECORDINGS" ] || $(BIN)/mpr identify "$$MPR_RECORDINGS/pushed.csv" \

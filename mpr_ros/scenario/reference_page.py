@@ -16,6 +16,7 @@ all of them; `initial_state` and `initial_exosignal` need every entry. `[]` mean
 start from the scenario's folder. Only the parameters marked live can change while a node runs.
 
 A default marked † is for periods up to 0.1 s. For a longer period, it is slowed in proportion.
+A URDF [brings defaults of its own](mechanisms.md#what-is-read).
 """
 
 

@@ -170,7 +170,8 @@ class Columns:
 
     def _series(self, name: str, joint: Joint, kind: str, assumed: str, shared: bool) -> Series:
         values, unit, note = self.numbers(name), self._unit(name, kind, joint.name), ""
-        last = re.findall(r"[^\W\d_]+", name.replace(joint.name, "joint"))[1:][-1:]
+        plain = re.sub(rf"(?<![^\W_]){re.escape(joint.name)}(?![^\W_])", "joint", name)
+        last = re.findall(r"[^\W\d_]+", plain)[1:][-1:]
         if unit is None and last and not _has(f"{_PLAIN}|{kind}|{_SI[kind].lower()}", last[0]):
             note = f"'{name}' is read as {assumed}. If '{last[0]}' is its unit, convert it."
         elif unit and joint.prismatic and unit.kind in ("angle", "torque"):
