@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from benchmarks.report import print_table
 from mpr_ros.commissioning.identification.fit import Fit
+from mpr_ros.commissioning.identification.identify import Analysis
 from mpr_ros.loop.laws.excitation import Excitation
 from support import real_recordings as real
 from support.physics import Pendulum, close_loop
@@ -19,7 +22,10 @@ from support.recordings import (
     disturbed_case,
     fit_or_none,
     fit_pendulum,
+    fitted_mechanism,
+    misses,
     random_case,
+    random_mechanism,
 )
 
 
@@ -46,6 +52,39 @@ def real_pendulum() -> None:
         "Its own",
     ]
     print_table(f"Against the reference, and predicting {real.HORIZON} s ahead", header, rows)
+
+
+def real_double_pendulum() -> None:
+    """Print each file's fit against the lab's values, and its prediction of the other file."""
+    rows = []
+    for torque in ("tau_meas", "tau_con"):
+        fits = {name: real.analyse_double(name, torque) for name in ("wide", "spinning", "small")}
+        for name, fit in fits.items():
+            values = real.as_the_lab(fitted_mechanism(fit))
+            cells = [f"{values[key] / value - 1:+.0%}" for key, value in real.LAB.items()]
+            other = real.torque_error(fit, fits["spinning" if name == "wide" else "wide"])
+            parts = (fit.solution.relative_error, fit.solution.unexplained(held_out=True), other)
+            rows.append([name, torque, *cells, *(f"{part:.1%}" for part in parts)])
+    header = ["Fit to", "Torque", *real.LAB, "Standard error", "Held out", "On the other"]
+    print_table("The double pendulum, against the lab's values", header, rows)
+
+
+def random_mechanisms(count: int) -> None:
+    """Print how well random trees in MuJoCo are fitted, from URDFs with wrong masses."""
+    results = []
+    for seed in range(count):
+        with TemporaryDirectory() as folder:
+            scenario, recordings, true, offset = random_mechanism(seed, Path(folder))
+            if (analysis := Analysis(recordings, scenario)).fits:
+                results.append(misses(analysis, true, offset))
+    names = ("A joint's inertia", "A joint's effort on another motion")
+    rows = [
+        [name, f"{np.median(errors):.1%}", f"{errors.max():.1%}"]
+        for name, errors in zip(names, np.transpose(results), strict=True)
+    ]
+    print_table(
+        f"{len(results)} of {count} random trees accepted", ["Error of", "Median", "Worst"], rows
+    )
 
 
 def simulated(count: int) -> None:
@@ -112,5 +151,8 @@ if __name__ == "__main__":
         real_pendulum()
     else:
         print(real.MISSING)
+    if real.find("double_pendulum/wide"):
+        real_double_pendulum()
     simulated(cases)
+    random_mechanisms(cases // 5)
     poor_recordings(cases // 5)

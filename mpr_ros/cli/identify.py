@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 from mpr_ros.cli.offline import load
 from mpr_ros.commissioning.identification.arguments import fit_arguments, starting_values
 from mpr_ros.commissioning.identification.fit import Fit
-from mpr_ros.commissioning.identification.identify import Analysis, as_signals
+from mpr_ros.commissioning.identification.identify import Analysis
+from mpr_ros.commissioning.identification.units import as_signals
 from mpr_ros.commissioning.recordings.recording import Recording, read_recordings
 from mpr_ros.commissioning.recordings.series import Sources
 from mpr_ros.commissioning.recordings.signals import Signals, read_signals

@@ -1,4 +1,4 @@
-"""The DFKI recordings of a real pendulum, and how well a fit predicts one."""
+"""The DFKI recordings of a real pendulum and double pendulum, and how well a fit predicts one."""
 
 import os
 from pathlib import Path
@@ -6,7 +6,12 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import savgol_filter
 
-from mpr_ros.commissioning.recordings.recording import read_recording
+from mpr_ros import load_scenario
+from mpr_ros.commissioning.identification.equation import Equations
+from mpr_ros.commissioning.identification.identify import Analysis
+from mpr_ros.commissioning.recordings.recording import read_recording, read_recordings
+from mpr_ros.commissioning.recordings.series import Sources
+from support.recordings import efforts, inertias
 
 REFERENCE = {
     "swing_up": {"inertia": 0.192, "gravity_torque": 3.67, "coulomb_friction": 0.16},
@@ -15,6 +20,8 @@ REFERENCE = {
 """From an independent robust regression, over 0.4 s windows."""
 MISSING = "MPR_RECORDINGS does not name a folder with swing_up.csv and pushed.csv"
 HORIZON = 0.5
+LAB = {"a": 0.135, "b": 0.0333, "c": 0.0267, "G₁": 3.42, "G₂": 1.09}
+"""The double pendulum's, with M₁₁ = a + 2b·cos q₂, M₂₂ = c, G₁·sin q₁ and G₂·sin(q₁ + q₂)."""
 
 
 def find(name):
@@ -51,3 +58,28 @@ def prediction_error(fit, recording, left_out):
         q = q + v * step / 2
     ends = angle[starts + count]
     return tuple(float(np.sqrt(np.mean(d**2))) for d in (q - ends, ends - angle[starts]))
+
+
+def analyse_double(name, torque="tau_meas"):
+    """Return the analysis of a recording of the double pendulum, from its own poor URDF."""
+    log = find(f"double_pendulum/{name}")
+    scenario = load_scenario(log.with_name("double_pendulum.urdf"))
+    sources = Sources(position="pos_meas1,pos_meas2", command=f"{torque}1,{torque}2")
+    return Analysis(read_recordings(log, scenario.model.joints, [0, 1], sources), scenario)
+
+
+def as_the_lab(mechanism):
+    """Return the values that `LAB` has."""
+    stretched, folded = (inertias(mechanism, [0, elbow]) for elbow in (0, np.pi))
+    both, forearm = efforts(mechanism, [np.pi / 2, 0])
+    a, b = (stretched + folded)[0, 0] / 2, (stretched - folded)[0, 0] / 4
+    return dict(zip(LAB, (a, b, stretched[1, 1], both - forearm, forearm), strict=True))
+
+
+def torque_error(analysis, other):
+    """Return the RMS error of a fit's torques along another's recording, over their RMS."""
+    values, windows = analysis.solution.values, other.solution.equations.windows
+    equations = Equations(analysis.solution.equations.unknowns, windows, values)
+    torque = np.concatenate([one.torque(values[-1]) for one in windows])
+    needed = np.vstack(equations.terms) @ equations.coefficients(values)[0]
+    return float(np.linalg.norm(needed - torque) / np.linalg.norm(torque))

@@ -1,15 +1,21 @@
-"""Recordings of simulated rigs of any size, and the flaws that real logs have."""
+"""Recordings of simulated rigs and mechanisms of any size, and the flaws that real logs have."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from functools import cache
 
+import casadi as ca
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from mpr_ros import load_scenario
 from mpr_ros.commissioning.identification.identify import Analysis
 from mpr_ros.commissioning.recordings.recording import Recording
+from mpr_ros.model.mechanism.dynamics import inverse_dynamics, mass_matrix
+from mpr_ros.model.mechanism.urdf import read_urdf
+from support.mechanisms import Machine, with_wrong_masses
+from support.trees import random_tree
 
 
 @dataclass(frozen=True)
@@ -197,3 +203,83 @@ def disturbed_case(seed):
     law = (rig.servo if seed % 2 else rig.sines)(amplitude, ratios)
     hand = wander(amplitude * 10 ** random.uniform(-2, -0.3), random.uniform(0.02, 0.6), seed)
     return counted(rig.record(law, random.uniform(4, 10), hand=hand))
+
+
+def record_mechanism(text, scenario, swing, seconds=20.0, pace=1.0, **machine):
+    """Return each joint's recording of the URDF `text` in MuJoCo, as its motors follow sines.
+
+    Their frequencies are from 0.1 to 1.1 Hz, times `pace`.
+    """
+    import mujoco
+
+    names, driven, dt = scenario["joints.names"], list(scenario.model.driven), scenario.model.dt
+    machine = Machine(text, names, scenario["joints.driven"], **{"delay": dt} | machine)
+    model, data, random, rows = machine.model, machine.data, np.random.default_rng(0), []
+    omega = pace * math.tau * random.uniform(0.8, 1.2, (len(driven), 4)) * [0.11, 0.27, 0.6, 1.1]
+    motors, inverse = np.eye(model.nv)[machine.driven], np.zeros((len(driven), model.nv))
+    for time in np.arange(0, seconds, dt):
+        machine.advance(time, dt / 5)
+        mujoco.mj_forward(model, data)
+        mujoco.mj_solveM(model, data, inverse, motors)
+        sines = np.sin(omega * time + omega**2 / pace**2) @ [0.5, 0.4, 0.25, 0.12]
+        error = swing * min(time * pace / 2, 1) * sines - motors @ data.qpos
+        wanted = (12 * pace) ** 2 * error - 20 * pace * motors @ data.qvel
+        efforts = np.zeros(len(names))
+        efforts[driven] = np.linalg.solve(inverse @ motors.T, wanted) + motors @ data.qfrc_bias
+        machine.command(efforts[driven])
+        rows.append((np.full(len(names), time), machine.encoders(), efforts))
+    return [
+        Recording(name, time, position, time, effort)
+        for name, (time, position, effort) in zip(names, np.transpose(rows), strict=True)
+    ]
+
+
+def random_mechanism(seed, folder):
+    """Return a tree's scenario with wrong masses, its recordings, and the true tree and offsets."""
+    random = np.random.default_rng(seed)
+    size = random.choice([0.3, 1.0, 30.0])
+    text, pace = random_tree(seed, random.integers(2, 5), size), min(size**-0.5, 1.5)
+    text = re.sub(r'effort="[^"]*"', 'effort="1e12"', text).replace(
+        "50.0", repr(3 * float(size + 1))
+    )
+    (folder / "cad.urdf").write_text(with_wrong_masses(text, random.uniform(0.6, 1.7, 4).tolist()))
+    scenario = load_scenario(folder / "cad.urdf", {"period": round(0.01 / pace, 3)})
+    sliding = np.array([joint.prismatic for joint in scenario.model.joints])
+    text = text.replace('friction="0.0"', f'friction="{0.02 * size**3 * min(size, 1)}"')
+    (folder / "true.urdf").write_text(text)
+    offset = random.choice([0, 0, 0.1, 2.0], len(sliding)) * ~sliding
+    swing = np.where(sliding, 0.2 * size, 0.7)
+    recordings = record_mechanism(text, scenario, swing, 20 / pace, pace, offset=offset)
+    return scenario, recordings, read_urdf(folder / "true.urdf"), offset
+
+
+def inertias(mechanism, q):
+    return ca.evalf(mass_matrix(mechanism, np.array(q, dtype=float))).full()
+
+
+def efforts(mechanism, q, speed=0.0, acceleration=0.0):
+    """Return what the joints need, without their dry friction."""
+    motion = (ca.SX(one) for one in np.broadcast_arrays(np.array(q, float), speed, acceleration))
+    return ca.evalf(inverse_dynamics(mechanism, *motion)).full().ravel()
+
+
+def fitted_mechanism(analysis):
+    assert analysis.fits, analysis.refusal
+    return analysis.solution.equations.unknowns.fitted(analysis.solution.values)
+
+
+def misses(analysis, true, offset):
+    """Return the worst relative errors of a joint's inertia and of its effort, on a new motion."""
+    fitted, random = fitted_mechanism(analysis), np.random.default_rng(1)
+    shift = offset - np.array([fit.offset for fit in analysis.fits])
+    spans, speeds = np.transpose([(np.ptp(f.angle_range), f.largest_speed) for f in analysis.fits])
+    motions = random.uniform(-0.4, 0.4, (20, 3, len(spans))) * [
+        spans,
+        speeds,
+        4 * speeds**2 / spans,
+    ]
+    needed = np.array([efforts(true, *motion) for motion in motions])
+    predicted = np.array([efforts(fitted, q + shift, *rest) for q, *rest in motions])
+    inertia = np.diag(inertias(fitted, shift)) / np.diag(inertias(true, 0 * shift))
+    effort = np.linalg.norm(predicted - needed, axis=0) / np.linalg.norm(needed, axis=0)
+    return np.abs(inertia - 1).max(), effort.max()

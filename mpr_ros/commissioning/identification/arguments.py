@@ -1,7 +1,7 @@
 """Fitting named arguments of any model to a recording, by the prediction-error method.
 
 Short segments forgive a poor guess and long ones tell more, so each length starts from the fit to
-the one before, and the surest is kept. An exosignal that is not recorded has its first value fitted.
+the one before, and the surest is kept. An unrecorded exosignal has its first value fitted.
 """
 
 import math
@@ -135,7 +135,7 @@ class _Trial:
     """The fit with segments of one length.
 
     Attributes:
-        misses: For each measured state, its noise, its error and its held-out error, over its motion.
+        misses: Each measured state's noise, error and held-out error, over its motion.
     """
 
     def __init__(
@@ -171,7 +171,7 @@ class _Trial:
                 text = f"The model misses {misfit:.0%} of the motion of x[{i}]. {_CHECK}"
                 yield misfit > causes.WORST_UNEXPLAINED, text
         if self.kept < 0.98:
-            text = f"The model does not explain {1 - self.kept:.0%} of the samples, which are left out."
+            text = f"Left out {1 - self.kept:.0%} of the samples, which the model does not explain."
             yield self.kept < 0.5, text
 
     def _doubts(self, k: int, name: str) -> Iterator[tuple[bool, str]]:

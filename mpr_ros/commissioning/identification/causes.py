@@ -9,11 +9,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.fft import next_fast_len
 
+from mpr_ros.commissioning.identification.fit import Fit
 from mpr_ros.commissioning.identification.hypotheses import Drive, Ratio
 from mpr_ros.commissioning.identification.least_squares import regress, rms
 from mpr_ros.commissioning.identification.motion import Motion, Track
-from mpr_ros.commissioning.identification.regression import JointSolution
+from mpr_ros.commissioning.identification.parameters import CENTRE, OFFSET, by_joint
+from mpr_ros.commissioning.identification.regression import JointSolution, Solution
 from mpr_ros.commissioning.identification.screening import DELAYS
+from mpr_ros.limits import slowness
+from mpr_ros.model.angles import whole_turns
 from mpr_ros.model.joints import Joint
 from mpr_ros.values import Array
 
@@ -27,10 +31,10 @@ _UNIT = "Put their unit in the header, as in `position (deg)`, or --set joints.g
 _BY_HAND = "Let the motor alone move it, or choose a part in which it does with --from and --to."
 
 
-def more(joint: Joint, slowness: float) -> str:
+def more(joint: Joint, slower: float) -> str:
     """Return what to record."""
     return (
-        f"Record {20 * slowness:g} s or more of the excitation, with a swing of over "
+        f"Record {20 * slower:g} s or more of the excitation, with a swing of over "
         f"{0.3 * joint.scale:.2g} {joint.unit} and 20 counts, and sines fast enough for the "
         "inertia to matter."
     )
@@ -138,11 +142,19 @@ def of_ratio(ratio: Ratio) -> str:
     )
 
 
-def of_lag(lag: float, slowness: float) -> str:
+def of_gains(gains: Array) -> str:
+    """Return a sentence about commands whose effects are in these ratios."""
+    return (
+        f"The commands act as if multiplied by {', '.join(f'{gain:.3g}' for gain in gains)}, up to "
+        "a common factor. Check each joints.torque_constant, and the URDF's lengths."
+    )
+
+
+def of_lag(lag: float, slower: float) -> str:
     """Return a sentence about a motion that is `lag` seconds behind the torque."""
     return (
         f"The motion is {abs(lag):.2f} s {'behind' if lag > 0 else 'ahead of'} the torque, and a "
-        f"delay may be up to {DELAYS[1] * slowness:g} s. Are positions and commands stamped by one clock?"
+        f"delay may be up to {DELAYS[1] * slower:g} s. Are positions and commands stamped by one clock?"
     )
 
 
@@ -171,7 +183,8 @@ def after_fitting(solution: JointSolution) -> str:
     if driven or unexplained or kept.mean() < 0.5:
         return (
             "The torque does not explain the motion: the joint was moved by hand or by something "
-            f"else for most of it, or the columns are not its position and its torque. {_BY_HAND}"
+            "else for most of it, or the columns are not its position and its torque, in the "
+            f"model's signs and units. {_BY_HAND}"
         )
     if not sure:
         name = "inertia" if errors[0] >= WORST_ERROR else "gravity torque"
@@ -224,28 +237,40 @@ def doubts(solution: JointSolution) -> Iterator[str]:
         )
 
 
-def against_the_urdf(solution: JointSolution, nominal: Array) -> Iterator[str]:
-    """Yield a sentence if a joint's inertia or gravity torque is far from the URDF's `nominal`."""
-    fitted, least = solution.figures, 0.1 * solution.effort
-    ratios = {
-        "inertia": fitted[0] / nominal[0],
-        "gravity torque": max(math.hypot(*fitted[3:]), least)
-        / max(math.hypot(*nominal[3:]), least),
-    }
-    name = max(ratios, key=lambda name: abs(math.log(abs(ratios[name]))))
+def against_the_urdf(solution: Solution, j: int, fit: Fit) -> Iterator[str]:
+    """Yield a sentence for each way in which joint j is far from what the URDF says."""
+    own, nominal = solution.joints[j], solution.equations.figures_at(solution.nominal)[0][j]
+    joint, (least, most) = own.windows.motion.track.joint, fit.angle_range
+    gravity = [max(math.hypot(*one[3:]), 0.1 * own.effort) for one in (own.figures, nominal)]
+    ratios = {"inertia": fit.inertia / nominal[0], "gravity torque": gravity[0] / gravity[1]}
+    name = max(ratios, key=lambda name: max(ratios[name], 1 / ratios[name]))
     if not 1 / _NOTABLE_FACTOR < ratios[name] < _NOTABLE_FACTOR:
         yield (
-            f"The {name} is {ratios[name]:.2g} times the URDF's. Unless the URDF is that wrong, "
-            "joints.torque_constant, joints.gear_ratio or a column's unit is."
+            f"The {name} is {ratios[name]:.3g} times the URDF's. Unless the URDF is that wrong "
+            "or lacks a rotor, joints.torque_constant, joints.gear_ratio or a column's unit is."
+        )
+    moved = by_joint(solution.values - solution.prior.mean)[j]
+    if np.linalg.norm(moved[CENTRE]) > 1:
+        yield (
+            "Its link's centre of mass has moved by more than the link's size. Check the URDF, "
+            "joints.sign and joints.offset."
+        )
+    if least < joint.lower - 0.05 * joint.scale or most > joint.upper + 0.05 * joint.scale:
+        yield f"It moved from {least:.3g} to {most:.3g} {joint.unit}, beyond the URDF's limits."
+    if abs(shift := moved[OFFSET] - whole_turns(moved[OFFSET])) > 0.01 * joint.scale:
+        yield (
+            f"Its zero is {shift:.3g} {joint.unit} from the scenario's. A reversed joints.sign or "
+            "a misplaced centre of mass can look the same: if the encoders are zeroed as in the "
+            "URDF, check the signs, or hold the offsets with --set joints.offset=0."
         )
 
 
-def of_delay(delay: float, error: float, slowness: float) -> Iterator[str]:
+def of_delay(delay: float, error: float, period: float) -> Iterator[str]:
     """Yield a sentence if the delay cannot be relied on."""
     if delay < error:
         yield (
             "No delay shows. If the torque is a measured one, the delay of a command is not in "
             "this recording: give it with --set delay=SECONDS."
         )
-    elif error > 0.01 * slowness or delay >= DELAYS[1] * slowness:
+    elif error > max(0.01, period) or delay >= DELAYS[1] * slowness(period):
         yield "The delay is poorly known. Faster sines in the excitation would fix it."

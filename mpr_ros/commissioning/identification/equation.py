@@ -83,12 +83,6 @@ class Windows:
         return np.sqrt(np.abs(self.average @ density) / (3.5 * self.span))
 
 
-def windows_while_moving(motions: list[Motion], width: float) -> list[Windows]:
-    """Return each joint's windows. A gap in any joint's log is one for all."""
-    seen = np.min([motion.seen for motion in motions], axis=0)
-    return [Windows(motion, width, np.minimum(motion.weight, seen)) for motion in motions]
-
-
 class Equations:
     """The rows of all joints, linearised in the offsets about some values.
 
@@ -106,8 +100,10 @@ class Equations:
         # A term of the filtered motion is not the filtered term. To second order, that is its mean
         # at the two points of Gauss-Hermite quadrature, one width of the filter to either side.
         reach = np.gradient(motion, axis=0) * windows[0].motion.width / windows[0].motion.step
-        regressor = sum(unknowns.regressor(values, motion + side * reach) for side in (-1, 1)) / 2
-        self.terms = [one.average @ regressor[:, j] for j, one in enumerate(windows)]
+        before, after = (unknowns.regressor(values, motion + side * reach) for side in (-1, 1))
+        self.terms = [
+            one.average @ (before[:, j] + after[:, j]) / 2 for j, one in enumerate(windows)
+        ]
         self.pose = np.median(motion[:, :count], axis=0)
         resting = motion[:: 1 + len(motion) // _POSES] * (np.arange(4 * count) < count)
         gravity = unknowns.regressor(values, resting)
@@ -125,6 +121,11 @@ class Equations:
         coefficients, slopes = self.unknowns.coefficients(values)
         coefficients[OFFSET::EACH] -= self.offsets
         return coefficients, slopes
+
+    def figures_at(self, values: Array) -> tuple[Array, Array]:
+        """Return each joint's figures, and their Jacobians."""
+        coefficients, slopes = self.coefficients(values)
+        return np.array(self.figures) @ coefficients, np.array(self.figures) @ slopes
 
     @cached_property
     def tables(self) -> list[Array]:

@@ -76,48 +76,50 @@ def stretches(solution: Solution) -> list[Stretches]:
     return found
 
 
+def _hanging(solution: Solution, gravity_error: float) -> tuple[float, float]:
+    """Return where a pendulum hangs and the standard error of that."""
+    fit = solution.joints[0]
+    motion, gravity = fit.windows.motion, math.hypot(*fit.figures[3:])
+    zero = solution.equations.pose[0] - math.atan2(*fit.figures[3:])
+    zero = nearest_turn(zero, float(np.median(motion.angle[:10])))
+    return zero, math.hypot(gravity_error / gravity, motion.samples.step / 4)
+
+
+def _zero(solution: Solution, j: int) -> float:
+    """Return a joint's offset in the turn nearest the scenario's that starts within limits."""
+    motion = solution.joints[j].windows.motion
+    joint, start = motion.track.joint, float(motion.angle[0])
+    zero, stated = (by_joint(v)[j, OFFSET] for v in (solution.values, solution.prior.mean))
+    if joint.prismatic or zero == stated:
+        return zero
+    zero = nearest_turn(zero, stated)
+    inside = joint.lower <= start - zero <= joint.upper
+    return zero if inside else nearest_turn(zero, start - (joint.lower + joint.upper) / 2)
+
+
 def describe(solution: Solution, j: int, gear: float, limit: float, left_out: Stretches) -> Fit:
-    """Return joint j's fit. `gear` has the joint's sign, and `limit` is where its drive saturates."""
-    fit, unknowns = solution.joints[j], solution.equations.unknowns
-    motion, own, own_errors = (
-        fit.windows.motion,
-        *(by_joint(v)[j] for v in (solution.values, solution.errors)),
-    )
-    samples, joint, covariance = motion.samples, motion.track.joint, fit.covariance
+    """Return joint j's fit. `gear` has the joint's sign, and its drive saturates at `limit`."""
+    fit, own_errors = solution.joints[j], by_joint(solution.errors)[j]
+    motion, covariance = fit.windows.motion, fit.covariance
     inertia, viscous, dry, sine, cosine = fit.figures.tolist()
-    gravity, phase = math.hypot(sine, cosine), math.atan2(sine, cosine)
-    directions = np.array([[math.sin(phase), math.cos(phase)], [math.cos(phase), -math.sin(phase)]])
-    along, across = np.sqrt(np.abs(np.diag(directions @ covariance[3:, 3:] @ directions.T)))
-    zero, zero_error, rotor, rotor_error = (
-        own[OFFSET],
-        own_errors[OFFSET],
-        own[ROTOR],
-        own_errors[ROTOR],
-    )
-    if not unknowns.has_prior:
-        # A pendulum's zero is where it hangs. Its links and its rotor are one.
-        zero = nearest_turn(solution.equations.pose[j] - phase, float(np.median(motion.angle[:10])))
-        zero_error, rotor, rotor_error = (
-            math.hypot(across / (gravity + 1e-300), samples.step / 4),
-            0.0,
-            0.0,
-        )
+    samples, gravity = motion.samples, math.hypot(sine, cosine)
+    axes = np.array([[sine, cosine], [cosine, -sine]]) / (gravity or 1.0)
+    along, across = np.sqrt(np.abs(np.diag(axes @ covariance[3:, 3:] @ axes.T)))
+    if solution.equations.unknowns.has_prior:
+        rotor, rotor_error = by_joint(solution.values)[j, ROTOR], own_errors[ROTOR]
+        zero, zero_error = _zero(solution, j), own_errors[OFFSET]
+        if gravity < 1e-9 * fit.effort:
+            gravity = along = 0.0
+    else:
+        rotor = rotor_error = zero_error = 0.0
         if gravity < max(3 * math.hypot(along, across), 0.01 * fit.effort):
-            along, gravity, zero, zero_error = (
-                math.hypot(along, across, gravity),
-                0.0,
-                motion.angle[0],
-                0.0,
-            )
-    elif not by_joint(solution.prior.spread)[j, OFFSET]:
-        pass
-    elif not joint.prismatic:
-        middle = np.nan_to_num((joint.lower + joint.upper) / 2)
-        zero = nearest_turn(zero, float(solution.equations.pose[j] - middle))
-    offset = zero * gear
-    # Whole turns of a geared encoder count, unless it wraps, and so do those of a joint with ends.
-    turns = abs(gear) == 1 or (samples.wraps and np.ptp(samples.angle) * abs(gear) > math.tau)
-    if turns and (joint.kind == "continuous" or not unknowns.has_prior):
+            along, gravity, zero = math.hypot(along, across, gravity), 0.0, motion.angle[0]
+        else:
+            zero, zero_error = _hanging(solution, across)
+    # Whole turns of a geared encoder count, unless it wraps.
+    offset, geared = zero * gear, abs(gear) != 1
+    turning = samples.wraps and np.ptp(samples.angle) * abs(gear) > math.tau
+    if turning if geared else not solution.equations.unknowns.has_prior:
         offset = nearest_turn(offset, by_joint(solution.prior.mean)[j, OFFSET] * gear)
     spread = np.sqrt(np.abs(np.diag(covariance)))
     errors = {

@@ -5,6 +5,7 @@ is accepted if scatter(its residual) / scatter(the model's) is below a threshold
 heuristic of ours, nearest to a generalised likelihood-ratio test.
 """
 
+import copy
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,13 +14,10 @@ import numpy as np
 
 from mpr_ros.commissioning.identification.equation import Equations, Windows
 from mpr_ros.commissioning.identification.least_squares import rms
-from mpr_ros.commissioning.identification.regression import (
-    JointSolution,
-    Solution,
-    settle,
-    solve_best,
-)
+from mpr_ros.commissioning.identification.parameters import GAIN, by_joint
+from mpr_ros.commissioning.identification.regression import JointSolution, Solution, settle
 from mpr_ros.commissioning.identification.screening import DELAYS, quick_miss, scatter
+from mpr_ros.commissioning.identification.selection import solve_best
 from mpr_ros.values import Array
 
 PLAINLY, PERHAPS = 0.5, 0.8
@@ -85,6 +83,24 @@ def find_drive(solution: Solution, j: int) -> Drive | None:
         return None
     better = _scatter_ratio(theirs, ours, rows) < PLAINLY and alternative.misfit < solution.misfit
     return Drive(alternative, saturates, float(level)) if better else None
+
+
+def find_gains(solution: Solution) -> tuple[Array, bool] | None:
+    """Return the commands' effects over the first's, if they differ, and if they plainly do."""
+    unknowns, prior = solution.equations.unknowns, copy.deepcopy(solution.prior)
+    if len(driven := [j for j, joint in enumerate(solution.joints) if joint.torque.any()]) < 2:
+        return None
+    # The fit that is in doubt is no start. Each command is first scaled to suit the URDF.
+    values, equations = solution.nominal, solution.equations
+    for j in driven:
+        needed = equations.terms[j] @ equations.coefficients(values)[0]
+        by_joint(values)[j, GAIN] = math.log(rms(needed) / rms(solution.joints[j].torque))
+    by_joint(prior.spread)[driven[1:], GAIN] = math.inf
+    alternative = settle(unknowns, equations.windows, prior, values)
+    logs = by_joint(alternative.values)[list(unknowns.mechanism.driven), GAIN]
+    if (left := alternative.misfit / solution.misfit) > PERHAPS or np.ptp(logs) < 0.1:
+        return None
+    return np.exp(logs - logs[0]), left < PLAINLY
 
 
 class Ratio(NamedTuple):

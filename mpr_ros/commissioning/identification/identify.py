@@ -10,30 +10,22 @@ for a pendulum, which needs no initial guess.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from mpr_ros import limits
-from mpr_ros.commissioning.identification import causes
+from mpr_ros.commissioning.identification import causes, hypotheses
 from mpr_ros.commissioning.identification.equation import Windows
 from mpr_ros.commissioning.identification.fit import Fit, describe, stretches
-from mpr_ros.commissioning.identification.hypotheses import find_drive, find_lag, find_ratio
 from mpr_ros.commissioning.identification.motion import Motion, Track, grid
 from mpr_ros.commissioning.identification.parameters import OFFSET, Unknowns, by_joint, pendulum
-from mpr_ros.commissioning.identification.regression import (
-    Solution,
-    all_windows,
-    simplest,
-    solve_best,
-)
+from mpr_ros.commissioning.identification.regression import Solution
+from mpr_ros.commissioning.identification.selection import all_windows, simplest, solve_best
+from mpr_ros.commissioning.identification.units import at_the_joints, gears, torque_constants
 from mpr_ros.commissioning.identification.wiring import Search
 from mpr_ros.commissioning.identified import Identified
-from mpr_ros.commissioning.recordings.cleaning import Samples, clean
 from mpr_ros.commissioning.recordings.recording import Recording
-from mpr_ros.commissioning.recordings.signals import Signals
 from mpr_ros.scenario.scenario import Scenario
-from mpr_ros.values import Array
 
 _LEAST_SECONDS = 3.0
 _LEAST_SAMPLES = 50
@@ -41,45 +33,6 @@ _LEAST_SAMPLES = 50
 
 class _Refusal(Exception):
     """Why a recording gives no fit."""
-
-
-def _gears(scenario: Scenario) -> Array:
-    """Return each encoder's motion for a unit of its joint's."""
-    return scenario.per_joint("joints.sign") * scenario.per_joint("joints.gear_ratio")
-
-
-def _constants(scenario: Scenario) -> Array:
-    """Return each joint's torque constant, which is one for a passive joint."""
-    constants, driven = np.ones(len(scenario.model.joints)), list(scenario.model.driven)
-    constants[driven] = scenario.per_input("joints.torque_constant")[: len(driven)]
-    return constants
-
-
-def at_the_joints(recordings: Sequence[Recording], scenario: Scenario) -> list[Samples]:
-    """Return each joint's samples in its own units and direction, but still with its offset."""
-    samples, parts = [], (scenario.model.joints, _gears(scenario), _constants(scenario))
-    for recording, joint, gear, constant in zip(recordings, *parts, strict=True):
-        own = clean(recording, np.sign(gear) * constant, abs(gear), joint.prismatic)
-        samples.append(replace(own, angle=np.sign(gear) * own.angle))
-    return samples
-
-
-def as_signals(recordings: Sequence[Recording], scenario: Scenario) -> Signals:
-    """Return the joints' positions as the measured states of the scenario's model."""
-    samples, driven = at_the_joints(recordings, scenario), scenario.model.driven
-    time = np.unique(np.concatenate([t for one in samples for t in (one.time, one.torque_time)]))
-    time = time[time >= max(one.torque_time[0] for one in samples)]
-    x = np.full((len(time), scenario.model.nx), np.nan)
-    for j, offset in enumerate(scenario.per_joint("joints.offset") / _gears(scenario)):
-        seen = np.isin(time, samples[j].time)
-        x[seen, j] = np.interp(time[seen], samples[j].time, samples[j].angle) - offset
-    u = [
-        samples[j].torque[np.searchsorted(samples[j].torque_time, time, "right") - 1]
-        for j in driven
-    ]
-    return Signals(
-        time, x, np.transpose(u), None, tuple(n for one in recordings for n in one.notes)
-    )
 
 
 class Analysis:
@@ -95,7 +48,7 @@ class Analysis:
     def __init__(self, recordings: Sequence[Recording], scenario: Scenario) -> None:
         self.recordings, self.scenario, model = recordings, scenario, scenario.model
         self.joints, self.slowness = model.joints, limits.slowness(model.dt)
-        self._gears, self._constants = _gears(scenario), _constants(scenario)
+        self._gears, self._constants = gears(scenario), torque_constants(scenario)
         self.samples = at_the_joints(recordings, scenario)
         self.solution: Solution | None = None
         self.fits: list[Fit] = []
@@ -150,31 +103,27 @@ class Analysis:
         return unknowns
 
     def _fit(self, tracks: list[Track], choices: list[list[Windows]]) -> None:
-        unknowns, miswired, plainly = self._unknowns(), "", False
-        values, limits = unknowns.prior.mean, [math.inf] * len(tracks)
+        unknowns, miswired = self._unknowns(), ""
+        values = unknowns.prior.mean
         if unknowns.has_prior:
             self.solution, miswired, plainly = Search(unknowns, tracks, choices).start()
+            self._doubt(miswired, plainly)
             values = self.solution.values
-        if plainly:
-            raise _Refusal(miswired)
         self.solution = solution = solve_best(unknowns, choices, unknowns.prior, values)
-        flaws = [causes.in_the_log(track) for track in tracks]
+        if gains := hypotheses.find_gains(solution):
+            self._doubt(causes.of_gains(gains[0]), gains[1])
+        saturation, flaws = [math.inf] * len(tracks), list(map(causes.in_the_log, tracks))
         for j in unknowns.mechanism.driven:
-            if drive := find_drive(solution, j):
+            if drive := hypotheses.find_drive(solution, j):
                 spoilt, text = causes.of_drive(drive, solution.joints[j].windows.motion)
-                if spoilt:
-                    raise _Refusal(self._about(j, text))
+                self._doubt(self._about(j, text), spoilt)
                 self.solution = solution = drive.solution
-                limits[j] = drive.level if drive.saturates else math.inf
+                saturation[j] = drive.level if drive.saturates else math.inf
                 choices = [solution.equations.windows]
-                self.warnings.append(self._about(j, text))
-        if (ratio := find_ratio(solution, choices)) and not causes.after_fitting(
-            ratio.solution.joints[0]
-        ):
-            if ratio.plain:
-                raise _Refusal(f"{flaws[0]} {causes.of_ratio(ratio)}".strip())
-            self.warnings.append(causes.of_ratio(ratio))
-        if lag := find_lag(solution, choices):
+        ratio = hypotheses.find_ratio(solution, choices)
+        if ratio and not causes.after_fitting(ratio.solution.joints[0]):
+            self._doubt(f"{flaws[0]} {causes.of_ratio(ratio)}".strip(), ratio.plain)
+        if lag := hypotheses.find_lag(solution, choices):
             raise _Refusal(causes.of_lag(lag, self.slowness))
         for j, joint in enumerate(solution.joints):
             if text := causes.after_fitting(joint):
@@ -186,18 +135,23 @@ class Analysis:
 
         self.solution = solution = simplest(solution, choices)
         for j, left_out in enumerate(stretches(solution)):
-            self.fits.append(describe(solution, j, self._gears[j], limits[j], left_out))
-            self.warnings += [self._about(j, text) for text in self._doubts(solution, j)]
-        self.warnings += causes.of_delay(
-            solution.values[-1], self.fits[0].errors["delay"], self.slowness
-        )
-        self.warnings += [miswired] if miswired else []
+            self.fits.append(describe(solution, j, self._gears[j], saturation[j], left_out))
+            self.warnings += [self._about(j, text) for text in self._cautions(solution, j)]
+        delay = solution.values[-1], self.fits[0].errors["delay"]
+        self.warnings += causes.of_delay(*delay, self.scenario.model.dt)
 
-    def _doubts(self, solution: Solution, j: int) -> Iterator[str]:
-        fit, constant, joint = self.fits[j], self._constants[j], self.joints[j]
+    def _doubt(self, text: str, spoils: bool) -> None:
+        if spoils:
+            raise _Refusal(text)
+        if text:
+            self.warnings.append(text)
+
+    def _cautions(self, solution: Solution, j: int) -> Iterator[str]:
+        """Yield what the user should know of joint j's fit."""
+        fit, constant, unit = self.fits[j], self._constants[j], self.joints[j].effort_unit
         driven = j in self.scenario.model.driven
         if self.recordings[j].command_kind in ("torque", "force") and abs(constant) != 1:
-            yield f"The torque is in {joint.effort_unit} already, yet was multiplied by {constant:g}."
+            yield f"The torque is in {unit} already, yet was multiplied by {constant:g}."
         if driven and abs(self._gears[j]) != 1 and abs(constant) == 1:
             yield (
                 "The command is taken for the torque at the joint. If it is the motor's, set "
@@ -209,18 +163,10 @@ class Analysis:
                 f"Left out {len(fit.left_out)} stretch(es), shaded in the plot, in which something "
                 "besides the motor seems to act."
             )
-        if not solution.equations.unknowns.has_prior:
-            if not fit.gravity_torque:
-                yield "No gravity torque shows, so the offset is where the recording starts."
-            return
-        yield from causes.against_the_urdf(solution.joints[j], solution.nominal()[j])
-        moved = (fit.offset - self.scenario.per_joint("joints.offset")[j]) / abs(self._gears[j])
-        if abs(moved) > 0.01 * joint.scale:
-            yield (
-                f"Its zero is {moved:.3g} {joint.unit} from the scenario's. A reversed joints.sign or "
-                "a misplaced centre of mass can look the same: if the encoders are zeroed as in "
-                "the URDF, check the signs, or hold the offsets with --set joints.offset=0."
-            )
+        if solution.equations.unknowns.has_prior:
+            yield from causes.against_the_urdf(solution, j, fit)
+        elif not fit.gravity_torque:
+            yield "No gravity torque shows, so the offset is where the recording starts."
 
     def identified(self, model: dict[str, float | str]) -> Identified:
         """Return the fit for tuning. `model` has the keys that make the scenario's model it."""

@@ -22,14 +22,19 @@ from mpr_ros.model.mechanism.inertia import about_centre
 from mpr_ros.model.mechanism.tree import BASE, Body, Mechanism
 from mpr_ros.values import Array
 
-ROTOR, DAMPING, FRICTION, OFFSET, EACH = 10, 11, 12, 13, 14
-"""Each joint has `EACH` values: ten for its body's inertia, and then these. The delay is last."""
-SIDEWAYS = 1
-"""The shift of a body's centre in the direction in which its joint moves it, as an offset would."""
+ROTOR, DAMPING, FRICTION, OFFSET, GAIN, EACH = 10, 11, 12, 13, 14, 15
+"""Each joint has `EACH` values: ten for its body's inertia, and then these. The delay is last.
+
+GAIN is the logarithm of a factor on the joint's command. It is held at zero but to test that.
+"""
+CENTRE, SIDEWAYS = slice(1, 4), 1
+"""The shift of a body's centre, over its size. First is the way that its joint moves it."""
 USUAL_DELAY = 0.05
 """The standard deviation of a delay of which the recording says nothing."""
 _LINK_SPREADS = [0.7, *[0.3] * 3, *[0.5] * 6]
 """A URDF's mass may be off by a factor of two, its centre by 0.3 of the body's size, and so on."""
+_FIRST_MOMENTS = (6, 8)
+"""Where `_symmetric` has those along x and z."""
 _WIDE = 30.0
 """A spread, in a value's own scale, that leaves the value to the recording."""
 _THINNEST = 3e-3
@@ -53,7 +58,7 @@ def _sizes(mechanism: Mechanism) -> list[float]:
     sizes = []
     for i, body in enumerate(mechanism.bodies):
         J = body.inertia
-        reach = [np.linalg.norm(b.origin[:3, 3]) for b in mechanism.bodies if b.parent == i]
+        reach = [math.hypot(*b.origin[:3, 3]) for b in mechanism.bodies if b.parent == i]
         sizes.append(max([math.sqrt(max(np.trace(J[:3, :3]), 0) / (J[3, 3] or math.inf)), *reach]))
     return [size or max(sizes) or 1.0 for size in sizes]
 
@@ -63,7 +68,7 @@ def _possible(body: Body, size: float, heaviest: float, values: Any) -> Any:
     mass, centre, tensor = about_centre(body.inertia)
     mass = mass or _THINNEST**2 * heaviest
     sideways = body.axis if body.joint.prismatic else np.cross(body.axis, centre)
-    shift = ca.DM(size * np.linalg.qr(sideways[:, None], "complete")[0]) @ values[1:4]
+    shift = ca.DM(size * np.linalg.qr(sideways[:, None], "complete")[0]) @ values[CENTRE]
     squares, axes = np.linalg.eigh((np.trace(tensor) / 2 * np.eye(3) - tensor) / mass)
     radii = np.sqrt(np.maximum(squares, (_THINNEST * size) ** 2))
     triangle = ca.diag(ca.exp(values[4:7]))
@@ -93,7 +98,7 @@ class Unknowns:
         each = ca.vertsplit(symbols[:-1], EACH)
         if offsets is None:
             inertias = [_symmetric(own) for own in each]
-            spread[:, [6, 8, ROTOR]] = math.inf
+            spread[:, [*_FIRST_MOMENTS, ROTOR]] = math.inf
         else:
             heaviest = max(body.inertia[3, 3] for body in bodies) or 1.0
             parts = zip(bodies, _sizes(mechanism), each, strict=True)
@@ -103,8 +108,8 @@ class Unknowns:
                 _WIDE * ca.evalf(mass_matrix(mechanism, np.ones(count))).full().diagonal()
             )
             spread[:, OFFSET] = [_WIDE * joint.scale for joint in mechanism.joints]
-        parts = zip(inertias, each, strict=True)
-        linear = ca.vertcat(*(ca.vertcat(ca.triu(J).nz[:], own[ROTOR:]) for J, own in parts))
+        pairs = zip(inertias, each, strict=True)
+        linear = ca.vertcat(*(ca.vertcat(ca.triu(J).nz[:], own[ROTOR:]) for J, own in pairs))
         both = ca.densify(ca.horzcat(linear, ca.jacobian(linear, symbols)).T)
         self._coefficients = Numeric(ca.Function("coefficients", [symbols], [both]))
         self._efforts, self._regressor = _equations(mechanism)

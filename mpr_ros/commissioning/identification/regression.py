@@ -7,18 +7,19 @@ the torque the other, so the truth lies between them (Frisch's bounds) and their
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mpr_ros.commissioning.identification import screening
-from mpr_ros.commissioning.identification.equation import Equations, Windows, windows_while_moving
+from mpr_ros.commissioning.identification.equation import Equations, Windows
 from mpr_ros.commissioning.identification.least_squares import (
     FLOOR,
     TOLERANCE,
     Prior,
+    Residuals,
     Series,
     Weights,
     jackknife,
@@ -27,22 +28,14 @@ from mpr_ros.commissioning.identification.least_squares import (
     split,
     weigh,
 )
-from mpr_ros.commissioning.identification.motion import Motion, Track
 from mpr_ros.commissioning.identification.parameters import (
-    DAMPING,
     EACH,
-    FRICTION,
+    GAIN,
     OFFSET,
-    ROTOR,
-    SIDEWAYS,
     Unknowns,
     by_joint,
 )
 from mpr_ros.values import Array
-
-FIGURES = ("inertia", "friction", "coulomb_friction", "gravity", "turned")
-"""What a fit tells of each joint, as `Equations.figures` explains."""
-_LEAST_ROWS, _MOST_ROWS = 40, 20_000
 
 
 @dataclass(frozen=True)
@@ -51,7 +44,8 @@ class JointSolution:
 
     Attributes:
         table: Its columns in `Equations.tables`.
-        figures: The values of `FIGURES`.
+        figures: Its inertia, its viscous and dry friction, and two values of gravity's torque, as
+            `Equations.figures` explains.
         covariance: Of `figures`.
         torque: The rows of the torque, delayed.
         residual: The torque that the fit does not account for.
@@ -93,7 +87,7 @@ class JointSolution:
         passive joint only its ratio to the inertia matters, since nothing else acts on it.
         """
         inertia, gravity, covariance = self.figures[0], self.figures[3:5], self.covariance
-        slopes = np.eye(len(FIGURES))[[0, 3, 4]]
+        slopes = np.eye(len(covariance))[[0, 3, 4]]
         if not self.torque.any():
             slopes[:, 0] -= np.append(1.0, gravity / inertia)
         variances = np.abs(np.diag(slopes @ covariance @ slopes.T))
@@ -132,11 +126,12 @@ class Solution:
         free = self.prior.spread > 0
         return float(np.sum(((self.values - self.prior.mean)[free] / self.prior.spread[free]) ** 2))
 
+    @property
     def nominal(self) -> Array:
-        """Return each joint's `FIGURES` as the prior has them, but with the fitted offsets."""
+        """The prior's values, but with the fitted offsets."""
         values = self.prior.mean.copy()
         by_joint(values)[:, OFFSET] = by_joint(self.values)[:, OFFSET]
-        return _figures(self.equations, values)[0]
+        return values
 
     def unexplained(self, held_out: bool = False) -> float:
         """Return the RMS residual over the RMS torque, with each joint's over √inertia."""
@@ -153,21 +148,16 @@ def _residuals(equations: Equations, fixed: Array, values: Array) -> tuple[Array
     residuals, jacobians = [], []
     for j, (windows, terms) in enumerate(zip(equations.windows, equations.terms, strict=True)):
         nudge, own = windows.motion.step, equations.figures[j][0]
-        early, now, late = (windows.torque(values[-1] + d) for d in (-nudge, 0.0, nudge))
+        gain = np.exp(values[j * EACH + GAIN])
+        early, now, late = (gain * windows.torque(values[-1] + d) for d in (-nudge, 0.0, nudge))
         inertia = fixed[j] or own @ coefficients
         residual, jacobian = (now - terms @ coefficients) / inertia, -terms @ slopes
-        jacobian[:, -1] = (late - early) / (2 * nudge)
+        jacobian[:, j * EACH + GAIN], jacobian[:, -1] = now, (late - early) / (2 * nudge)
         if not fixed[j]:
             jacobian -= np.outer(residual, own @ slopes)
         residuals.append(residual)
         jacobians.append(jacobian / inertia)
     return np.concatenate(residuals), np.vstack(jacobians)
-
-
-def _figures(equations: Equations, values: Array) -> tuple[Array, Array]:
-    """Return `FIGURES` for each joint, and their Jacobians."""
-    (coefficients, slopes), rows = equations.coefficients(values), np.array(equations.figures)
-    return rows @ coefficients, rows @ slopes
 
 
 def _series(windows: Windows, acceleration: Array, inertia: float, residual: Array) -> Series:
@@ -183,40 +173,45 @@ def _series(windows: Windows, acceleration: Array, inertia: float, residual: Arr
     return Series(windows.time, windows.span, np.maximum(noise, tolerance), FLOOR * size)
 
 
-def solve(equations: Equations, prior: Prior, values: Array) -> Solution:
-    """Fit from `values`, leaving out the stretches in which something else seems to act."""
-    is_driven = np.array([windows.motion.torque.any() for windows in equations.windows])
-    delay, residuals = screening.start(equations)
-    values, forward = np.append(values[:-1], delay), partial(_residuals, equations, 0.0 * is_driven)
-    accelerations = [table[:, 0] for table in equations.tables]
+def _backward(equations: Equations, values: Array) -> Residuals:
+    """Return the residuals with the torque as the response. A passive joint has none to be that."""
+    driven = [windows.motion.torque.any() for windows in equations.windows]
+    return partial(_residuals, equations, equations.figures_at(values)[0][:, 0] * driven)
 
-    def backward(values: Array) -> partial[tuple[Array, Array]]:
-        return partial(_residuals, equations, _figures(equations, values)[0][:, 0] * is_driven)
 
-    def refine(values: Array, residuals: list[Array]) -> tuple[Array, list[Weights]]:
-        weights = list(map(weigh, series, residuals))
-        return minimise(forward, values, prior, weights, series)
-
-    weights = [
-        weigh(Series(windows.time, windows.span, TOLERANCE * rms(own), 0.0), residual)
-        for windows, own, residual in zip(equations.windows, accelerations, residuals, strict=True)
-    ]
+def _fit_forward(
+    equations: Equations, prior: Prior, values: Array
+) -> tuple[Array, list[Weights], list[Series]]:
+    """Fit the accelerations, leaving out the stretches in which something else seems to act."""
+    (delay, residuals), windows = screening.start(equations), equations.windows
+    values, accelerations = np.append(values[:-1], delay), [t[:, 0] for t in equations.tables]
     if not equations.unknowns.has_prior:
-        known_delay = Prior(prior.mean, np.append(prior.spread[:-1], 0.0))
-        values = minimise(backward(values), values, known_delay, weights)[0]
-    inertias = _figures(equations, values)[0][:, 0]
-    series = list(map(_series, equations.windows, accelerations, inertias, residuals))
-    ahead, weights = refine(values, residuals)
-    if not all(weight.kept.all() for weight in weights):
-        # A fit to a part can look good by chance, and then blames the rest. It has to be far better.
-        plain = refine(values, [np.full(len(r), np.median(np.abs(r))) for r in residuals])
-        pairs = list(zip(plain[1], weights, strict=True))
-        more = sum(a.kept.sum() - b.kept.sum() for a, b in pairs) > 0
-        if more and all(a.scatter < 2 * b.scatter for a, b in pairs):
-            ahead, weights = plain
+        # With the delay held, a pendulum's torque is linear in its values, so any guess will do.
+        pairs = zip(windows, accelerations, strict=True)
+        rough = [Series(one.time, one.span, TOLERANCE * rms(own), 0.0) for one, own in pairs]
+        held = Prior(prior.mean, np.append(prior.spread[:-1], 0.0))
+        weights = list(map(weigh, rough, residuals))
+        values = minimise(_backward(equations, values), values, held, weights)[0]
+    inertias = equations.figures_at(values)[0][:, 0]
+    series = list(map(_series, windows, accelerations, inertias, residuals))
+    forward = partial(_residuals, equations, np.zeros(len(windows)))
+    wary = minimise(forward, values, prior, list(map(weigh, series, residuals)), series)
+    if all(weight.kept.all() for weight in wary[1]):
+        return *wary, series
+    # A fit to a part can look good by chance, and then blames the rest. It has to be far better.
+    even = [np.full(len(one), np.median(np.abs(one))) for one in residuals]
+    plain = minimise(forward, values, prior, list(map(weigh, series, even)), series)
+    both = list(zip(plain[1], wary[1], strict=True))
+    more = sum(a.kept.sum() - b.kept.sum() for a, b in both) > 0
+    return *(plain if more and all(a.scatter < 2 * b.scatter for a, b in both) else wary), series
 
+
+def solve(equations: Equations, prior: Prior, values: Array) -> Solution:
+    """Fit from `values`, both ways round."""
+    ahead, weights, series = _fit_forward(equations, prior, values)
+    is_driven = [windows.motion.torque.any() for windows in equations.windows]
     # The estimate is nearer to the backward one, the more of its residual is the torque's noise.
-    inertias, function = _figures(equations, ahead)[0][:, 0], backward(ahead)
+    inertias, function = equations.figures_at(ahead)[0][:, 0], _backward(equations, ahead)
     behind, shares = minimise(function, ahead, prior, weights)[0], []
     for j in np.flatnonzero(is_driven):
         noise = weights[j].root * equations.windows[j].torque_noise / inertias[j]
@@ -224,8 +219,8 @@ def solve(equations: Equations, prior: Prior, values: Array) -> Solution:
         shares.append(max(1 - (rms(noise) / rms(miss)) ** 2, 0.0))
     values = behind + (ahead - behind) * np.mean(shares) / 2
     covariance, held_out = jackknife(function, values, prior, weights, series)
-    figures, slopes = _figures(equations, values)
-    gaps = (_figures(equations, ahead)[0] - _figures(equations, behind)[0]) / 2
+    figures, slopes = equations.figures_at(values)
+    gaps = (equations.figures_at(ahead)[0] - equations.figures_at(behind)[0]) / 2
     divisors = np.where(is_driven, inertias, figures[:, 0])
     residuals, held_outs = split(series, function(values)[0]), split(series, held_out)
     joints = (
@@ -252,81 +247,7 @@ def settle(unknowns: Unknowns, windows: list[Windows], prior: Prior, values: Arr
     for _ in range(8):
         solution = solve(Equations(unknowns, windows, values), prior, values)
         moved, values = by_joint(solution.values - values)[:, OFFSET], solution.values
-        if (np.abs(moved) < 0.01 * scales).all():
+        enough = np.clip(by_joint(solution.errors)[:, OFFSET] / 2, 0.01 * scales, 0.2 * scales)
+        if (np.abs(moved) < enough).all():
             break
     return solution
-
-
-def all_windows(tracks: list[Track]) -> list[list[Windows]]:
-    """Return the joints' windows for many widths. There are none if a joint moves too briefly."""
-    narrowest, seconds = max(track.width for track in tracks), np.ptp(tracks[0].time)
-    width, found = max(1.25 * narrowest, seconds * len(tracks) / _MOST_ROWS), []
-    while width < seconds / _LEAST_ROWS:
-        motions = [Motion(track, max(narrowest, width / 5)) for track in tracks]
-        windows = windows_while_moving(motions, width)
-        if min(len(one.time) for one in windows) >= _LEAST_ROWS:
-            found.append(windows)
-        width *= 1.6
-    return found
-
-
-def solve_best(
-    unknowns: Unknowns, choices: list[list[Windows]], prior: Prior, values: Array
-) -> Solution:
-    """Return the surest fit among windows of many widths."""
-    solutions, costs = [], []
-    for windows in reversed(choices):
-        solutions.append(fit := settle(unknowns, windows, prior, values))
-        costs.append(math.hypot(fit.relative_error, 0.1 * fit.unexplained(), 0.01) / fit.kept)
-        # Once noise has taken over, narrower windows only get worse.
-        if len(costs) > 2 and costs[-1] > costs[-2] > costs[-3] and costs[-1] > 2 * min(costs):
-            break
-    best, weights, joints = solutions[np.argmin(costs)], np.power(costs, -4), []
-    # The best of many is lucky, so it is no surer than its agreement with the other good ones.
-    for j, joint in enumerate(best.joints):
-        others = np.array([solution.joints[j].figures - joint.figures for solution in solutions])
-        spread = others.T * weights @ others / weights.sum()
-        joints.append(replace(joint, covariance=joint.covariance + spread))
-    others = np.array([solution.values - best.values for solution in solutions])
-    errors = np.sqrt(best.errors**2 + weights @ others**2 / weights.sum())
-    return replace(best, errors=errors, joints=tuple(joints))
-
-
-def simplest(free: Solution, choices: list[list[Windows]]) -> Solution:
-    """Fit again with what does not show held at the prior's value: backward elimination.
-
-    A value shows if it is three standard errors from that. A rotor goes first, so that the link
-    takes what either could. So does a sideways shift of a centre of mass, so that the offset does,
-    if the recording fixes that at all. No rotor or friction is left below zero. The errors stay
-    those of the free fit, but for the offsets'.
-    """
-    unknowns, fit = free.equations.unknowns, free
-    mean, spread = map(by_joint, free.prior)
-    targets, held = mean.copy(), spread == 0
-
-    def shows(fit: Solution) -> NDArray[np.bool_]:
-        return np.abs(by_joint(fit.values) - mean) > 3 * by_joint(fit.errors)
-
-    def holding(fit: Solution) -> tuple[Prior, Array]:
-        prior, values = Prior(free.prior.mean, free.prior.spread.copy()), fit.values.copy()
-        by_joint(prior.spread)[held], by_joint(values)[held] = 0.0, targets[held]
-        return prior, values
-
-    if unknowns.has_prior:
-        scales = np.array([joint.scale for joint in unknowns.mechanism.joints])
-        held[:, OFFSET] |= by_joint(free.errors)[:, OFFSET] > scales / 2
-        held[:, ROTOR] = ~shows(free)[:, ROTOR]
-        held[:, SIDEWAYS] = ~shows(free)[:, SIDEWAYS] & ~held[:, OFFSET]
-        fit = solve_best(unknowns, choices, *holding(free))
-        held[:, OFFSET] |= ~shows(fit)[:, OFFSET]
-    errors = free.errors.copy()
-    by_joint(errors)[:, OFFSET] = by_joint(fit.errors)[:, OFFSET]
-    while True:
-        negative = (by_joint(fit.values) < 0) & np.isin(range(EACH), (ROTOR, DAMPING, FRICTION))
-        targets[negative], held[negative] = 0.0, True
-        if np.array_equal(held, by_joint(fit.prior.spread) == 0):
-            break
-        fit = settle(unknowns, fit.equations.windows, *holding(fit))
-    pairs = zip(fit.joints, free.joints, strict=True)
-    joints = tuple(replace(new, covariance=old.covariance) for new, old in pairs)
-    return replace(fit, errors=errors, joints=joints)

@@ -100,7 +100,7 @@ class Shooting:
     def __init__(self, model: Model, signals: Signals) -> None:
         self.model, self.signals, time = model, signals, signals.time
         self._seen, self._seconds = np.isfinite(signals.x), np.diff(time, prepend=time[0])
-        self.measured = np.flatnonzero(self._seen.any(axis=0))
+        self.measured = np.flatnonzero(self._seen.any(axis=0)).tolist()
         self._plant, self._exosystem = _plant(model, len(time)), _exosystem(model, len(time))
         self.cut(len(time), None)
 

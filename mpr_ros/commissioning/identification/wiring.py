@@ -8,6 +8,7 @@ each with a gain that is free but not negative. The best is then fitted in full,
 import math
 from collections.abc import Iterator
 from itertools import combinations, product
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,11 @@ from mpr_ros.model.mechanism.tree import Mechanism
 from mpr_ros.values import Array
 
 _POINTS = 250
-_ANGLES = np.arange(12) * math.tau / 12
+_RIVALS = 4
+_TIE = 0.01
+"""The part by which two misfits may differ and still count as the same."""
+_TURNS = [np.arange(1, 12) * math.tau / 12, *np.outer([0.26, 0.13, 0.065], [-1, 1])]
+"""What is tried of an offset: angles all round, and then ever nearer to the best."""
 _UNITS = {"rad": {"degrees": math.pi / 180, "turns": math.tau}, "m": {"millimetres": 1e-3}}
 
 
@@ -45,27 +50,20 @@ class Wiring(NamedTuple):
 def _mistakes(mechanism: Mechanism) -> Iterator[Wiring]:
     """Yield the wirings that one mistake would make."""
     joints, driven, same = mechanism.joints, mechanism.driven, np.eye(len(mechanism.joints))
+    constant = "joints.torque_constant"
 
     def scaled(which: list[int], factor: float) -> Array:
         return np.diag(np.where(np.isin(range(len(joints)), which), factor, 1.0))
 
     for j, joint in enumerate(joints):
-        flip, name = scaled([j], -1), joint.name
-        yield Wiring(flip, flip, f"the sign of {name} is reversed: negate its joints.sign")
+        flip, wrong = scaled([j], -1), f"the sign of {joint.name}"
+        yield Wiring(flip, flip, f"{wrong} is reversed: negate its joints.sign")
         if j in driven:
-            constant = "joints.torque_constant"
-            yield Wiring(
-                same, flip, f"the sign of {name}'s command is reversed: negate its {constant}"
-            )
-            yield Wiring(
-                flip,
-                same,
-                f"the sign of {name}'s position is reversed: negate its joints.sign and its {constant}",
-            )
+            advice = f"is reversed: negate its {constant}"
+            yield Wiring(same, flip, f"{wrong}'s command {advice}")
+            yield Wiring(flip, same, f"{wrong}'s position {advice} and its joints.sign")
     if len(driven) > 1:
-        yield Wiring(
-            same, -same, "the sign of every command is reversed: negate joints.torque_constant"
-        )
+        yield Wiring(same, -same, f"the sign of every command is reversed: negate {constant}")
     for unit, others in _UNITS.items():
         alike = [j for j, joint in enumerate(joints) if joint.unit == unit]
         groups = [[j] for j in alike] + [alike] * (len(alike) > 1)
@@ -80,6 +78,12 @@ def _mistakes(mechanism: Mechanism) -> Iterator[Wiring]:
         if i in driven and j in driven:
             yield Wiring(same, swap, f"the commands of {names}: reorder --command")
             yield Wiring(swap, swap, f"the columns of {names}: reorder --position and --command")
+
+
+def _better(one: Solution, other: Solution) -> bool:
+    """Return whether a fit is closer to the recording, or as close and far nearer to the URDF."""
+    ratio = one.misfit / other.misfit
+    return ratio < PERHAPS or (ratio < 1 / PERHAPS and 2 * one.strain < other.strain)
 
 
 class Search:
@@ -111,19 +115,18 @@ class Search:
         for j, inertial in enumerate((total - gravity).T):
             columns = np.column_stack([torque[:, j], -gravity[:, j], -motion[:, 1::2, j]])
             miss += math.log(nnls(columns / norms(columns), inertial / rms(inertial))[1] + 1e-9)
-        return miss, float(np.median(norms(torque[:, driven]) / norms(total[:, driven])))
+        scale = float(np.median(norms(torque[:, driven]) / norms(total[:, driven])))
+        # Free gains would hide a wrong unit of length, so those near one are favoured a little.
+        return miss + 0.05 * abs(math.log(scale)), scale
 
-    def _scan(self, wiring: Wiring) -> tuple[float, Array]:
-        """Return the least misfit and its offsets, by turning one joint after another."""
-        mechanism, (mean, spread) = self.unknowns.mechanism, map(by_joint, self.unknowns.prior)
-        offsets = mean[:, OFFSET].copy()
-        best = self._miss(wiring, offsets)[0]
-        turning = [
-            j for j in mechanism.outwards if spread[j, OFFSET] and not mechanism.joints[j].prismatic
-        ]
-        for j in 2 * turning:
-            for trial in offsets + np.outer(_ANGLES[1:], np.eye(self.count)[j]):
-                if (miss := self._miss(wiring, trial)[0]) < best - 0.01:
+    def _scan(self, wiring: Wiring, starts: list[Array], joints: list[int]) -> tuple[float, Array]:
+        """Return the least misfit and its offsets, by turning these joints one after another."""
+        best, offsets = min(
+            ((self._miss(wiring, one)[0], one) for one in starts), key=itemgetter(0)
+        )
+        for j, turns in product(joints, _TURNS):
+            for trial in offsets + np.outer(turns, np.eye(self.count)[j]):
+                if (miss := self._miss(wiring, trial)[0]) < best - _TIE:
                     best, offsets = miss, trial
         return best, offsets
 
@@ -143,28 +146,31 @@ class Search:
 
     def start(self) -> tuple[Solution, str, bool]:
         """Return a first fit, a sentence if another wiring fits better, and if it plainly does."""
-        given = Wiring(np.eye(self.count), np.eye(self.count))
-        stated, (miss, offsets) = by_joint(self.unknowns.prior.mean)[:, OFFSET], self._scan(given)
+        mechanism, (mean, spread) = self.unknowns.mechanism, map(by_joint, self.unknowns.prior)
+        joints, same, stated = mechanism.joints, np.eye(self.count), mean[:, OFFSET]
+        turning = [j for j in mechanism.outwards if spread[j, OFFSET] and not joints[j].prismatic]
+        miss, offsets = self._scan(given := Wiring(same, same), [stated], 2 * turning)
         fit = self._fit(given, stated)
-        if (offsets != stated).any():
-            turned = self._fit(given, offsets)
-            fit = (
-                turned
-                if turned.misfit < PERHAPS * fit.misfit or fit.strain > 2 * turned.strain
-                else fit
-            )
-        ranked = sorted(
-            ((*self._scan(wiring), wiring) for wiring in _mistakes(self.unknowns.mechanism)),
-            key=lambda entry: entry[0],
-        )
-        least, offsets, wiring = ranked[0]
-        if least > miss or (left := self._fit(wiring, offsets).misfit / fit.misfit) > PERHAPS:
+        if np.abs(offsets - stated).max() > 0.3 and _better(
+            turned := self._fit(given, offsets), fit
+        ):
+            fit = turned
+
+        def rank(wiring: Wiring) -> float:
+            changed = np.any([wiring.positions != same, wiring.torques != same], axis=(0, 2))
+            return self._scan(wiring, [stated, offsets], [j for j in turning if changed[j]])[0]
+
+        rivals = {}
+        for wiring in sorted(_mistakes(mechanism), key=rank)[:_RIVALS]:
+            theirs, start = self._scan(wiring, [stated, offsets], 2 * turning)
+            if theirs < miss - _TIE and _better(rival := self._fit(wiring, start), fit):
+                rivals[wiring.text] = rival
+        if not rivals:
             return fit, "", False
         # A mirror image moves alike, so the recording may not tell two mistakes apart.
-        texts = [wiring.text for other, _, wiring in ranked[:3] if other < least + 0.05]
-        sure = left < PLAINLY
-        return (
-            fit,
-            f"The recording fits the URDF {'far ' * sure}better if {'; or if '.join(texts)}.",
-            sure,
+        best = min(rivals.values(), key=lambda rival: rival.misfit)
+        texts = "; or if ".join(
+            t for t, one in rivals.items() if PERHAPS * one.misfit < best.misfit
         )
+        plainly = best.misfit < PLAINLY * fit.misfit or fit.strain > 4 * best.strain + 3**2
+        return fit, f"The recording fits the URDF {'far ' * plainly}better if {texts}.", plainly
