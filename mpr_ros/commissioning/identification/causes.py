@@ -154,7 +154,8 @@ def of_lag(lag: float, slower: float) -> str:
     """Return a sentence about a motion that is `lag` seconds behind the torque."""
     return (
         f"The motion is {abs(lag):.2f} s {'behind' if lag > 0 else 'ahead of'} the torque, and a "
-        f"delay may be up to {DELAYS[1] * slower:g} s. Are positions and commands stamped by one clock?"
+        f"delay may be up to {DELAYS[1] * slower:g} s. Are positions and commands stamped by "
+        "one clock?"
     )
 
 
@@ -184,7 +185,7 @@ def after_fitting(solution: JointSolution) -> str:
         return (
             "The torque does not explain the motion: the joint was moved by hand or by something "
             "else for most of it, or the columns are not its position and its torque, in the "
-            f"model's signs and units. {_BY_HAND}"
+            f"model's signs, units and zeros. {_BY_HAND}"
         )
     if not sure:
         name = "inertia" if errors[0] >= WORST_ERROR else "gravity torque"

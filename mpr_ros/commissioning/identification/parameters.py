@@ -15,7 +15,7 @@ import casadi as ca
 import numpy as np
 
 from mpr_ros.commissioning.identification.least_squares import Prior
-from mpr_ros.model.functions import Numeric, evaluate_rows
+from mpr_ros.model.functions import Numeric
 from mpr_ros.model.joints import Joint
 from mpr_ros.model.mechanism.dynamics import inverse_dynamics, mass_matrix
 from mpr_ros.model.mechanism.inertia import about_centre
@@ -35,6 +35,7 @@ _LINK_SPREADS = [0.7, *[0.3] * 3, *[0.5] * 6]
 """A URDF's mass may be off by a factor of two, its centre by 0.3 of the body's size, and so on."""
 _FIRST_MOMENTS = (6, 8)
 """Where `_symmetric` has those along x and z."""
+_BATCH = 64
 _WIDE = 30.0
 """A spread, in a value's own scale, that leaves the value to the recording."""
 _THINNEST = 3e-3
@@ -128,9 +129,13 @@ class Unknowns:
         count = len(self.mechanism.bodies)
         return self._along(self._regressor, values, motion).reshape(len(motion), count, -1)
 
-    def _along(self, function: Any, values: Array, motion: Array) -> Array:
-        coefficients = np.tile(self.coefficients(values)[0], (len(motion), 1))
-        return evaluate_rows(function, motion, coefficients)
+    def _along(self, function: Numeric, values: Array, motion: Array) -> Array:
+        coefficients = np.tile(self.coefficients(values)[0], _BATCH)
+        batches = np.pad(motion, ((0, -len(motion) % _BATCH), (0, 0))).reshape(
+            -1, _BATCH * motion.shape[1]
+        )
+        results = np.array([function(batch, coefficients) for batch in batches])
+        return results.reshape(len(batches) * _BATCH, -1)[: len(motion)]
 
     def fitted(self, values: Array) -> Mechanism:
         """Return the mechanism that has these values."""
@@ -147,8 +152,8 @@ def _with_coefficients(mechanism: Mechanism, coefficients: Any) -> Mechanism:
     return replace(mechanism, bodies=tuple(bodies))
 
 
-def _equations(mechanism: Mechanism) -> tuple[Any, Any]:
-    """Return the efforts and their Jacobian, as functions of the motion and the coefficients."""
+def _equations(mechanism: Mechanism) -> list[Numeric]:
+    """Return the efforts and their Jacobian, as functions of a batch of motions and coefficients."""
     count = len(mechanism.bodies)
     motion, coefficients = ca.SX.sym("motion", 4 * count), ca.SX.sym("coefficients", count * EACH)
     position, speed, acceleration, direction = ca.vertsplit(motion, count)
@@ -159,7 +164,8 @@ def _equations(mechanism: Mechanism) -> tuple[Any, Any]:
     efforts = inverse_dynamics(symbolic, angle, speed, acceleration)
     efforts += coefficients[FRICTION::EACH] * direction
     outputs = efforts, ca.cse(ca.jacobian(efforts, coefficients).T)
-    return tuple(ca.Function("f", [motion, coefficients], [ca.densify(y)]) for y in outputs)
+    functions = (ca.Function("f", [motion, coefficients], [ca.densify(y)]) for y in outputs)
+    return [Numeric(function.map(_BATCH)) for function in functions]
 
 
 def pendulum(joint: Joint) -> Mechanism:

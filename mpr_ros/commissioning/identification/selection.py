@@ -87,7 +87,10 @@ def simplest(free: Solution, choices: list[list[Windows]]) -> Solution:
         held[:, ROTOR] = ~shows(free)[:, ROTOR]
         held[:, SIDEWAYS] = ~shows(free)[:, SIDEWAYS] & ~held[:, OFFSET]
         fit = solve_best(unknowns, choices, *holding(free))
-        held[:, OFFSET] |= ~shows(fit)[:, OFFSET]
+        # A passive joint balances on its offset, and nobody zeroes an encoder finer than a count.
+        counts = [j.windows.motion.samples.step * (not j.torque.any()) for j in fit.joints]
+        finer = by_joint(fit.errors)[:, OFFSET] < np.divide(counts, math.sqrt(12))
+        held[:, OFFSET] |= ~(shows(fit)[:, OFFSET] | finer)
     errors = free.errors.copy()
     by_joint(errors)[:, OFFSET] = by_joint(fit.errors)[:, OFFSET]
     while True:

@@ -149,7 +149,9 @@ class Search:
         mechanism, (mean, spread) = self.unknowns.mechanism, map(by_joint, self.unknowns.prior)
         joints, same, stated = mechanism.joints, np.eye(self.count), mean[:, OFFSET]
         turning = [j for j in mechanism.outwards if spread[j, OFFSET] and not joints[j].prismatic]
-        miss, offsets = self._scan(given := Wiring(same, same), [stated], 2 * turning)
+        given = Wiring(same, same)
+        scans = (self._scan(given, [stated], 3 * order) for order in (turning, turning[::-1]))
+        miss, offsets = min(scans, key=itemgetter(0))
         fit = self._fit(given, stated)
         if np.abs(offsets - stated).max() > 0.3 and _better(
             turned := self._fit(given, offsets), fit

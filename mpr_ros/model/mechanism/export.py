@@ -79,4 +79,4 @@ def format_urdf(mechanism: Mechanism, source: Path, destination: Path) -> str:
         if relative and source.resolve() != destination.resolve():
             moved = os.path.relpath(source.resolve() / name, destination.resolve())
             element.setAttribute("filename", moved)
-    return "\n".join(['<?xml version="1.0"?>', *(node.toxml() for node in document.childNodes), ""])
+    return document.toprettyxml(indent="  ")
