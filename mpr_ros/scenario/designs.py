@@ -13,6 +13,7 @@ from mpr_ros.design.terminal import Terminal, design_terminal
 from mpr_ros.design.terminal_set import INPUTS, find_terminal_set
 from mpr_ros.errors import FileError, StaleTerminalError
 from mpr_ros.scenario.parameter_file import format_value
+from mpr_ros.scenario.plant_loader import is_urdf
 from mpr_ros.scenario.scenario import TERMINAL_SUFFIX, Scenario, config_folder
 from mpr_ros.scenario.terminal_file import Design, read_design, same, sample
 from mpr_ros.values import Array, vector
@@ -30,7 +31,9 @@ def terminal_path(scenario: Scenario) -> Path:
     """Return where the scenario's coefficient file belongs."""
     if scenario["terminal.file"]:
         return scenario.file("terminal.file")
-    return scenario.path.with_name(scenario.path.stem + TERMINAL_SUFFIX)
+    # A URDF that stands for a scenario often has a tuned one of the same name beside it.
+    path = scenario.path
+    return path.with_name((path.name if is_urdf(path) else path.stem) + TERMINAL_SUFFIX)
 
 
 def design_command(scenario: Scenario) -> str:

@@ -64,16 +64,16 @@ class SimulatedPlant:
 
         x, u, w = model.f.sx_in()
         f, a = model.rates or (model.f, model.a)
-        scales = np.array([joint.scale for joint in model.joints])
-        friction = ca.DM(scenario.dry_friction) * ca.tanh(
-            x[joints : 2 * joints] / (_STICKING_SPEED * scales)
-        )
         acting = ca.DM(scenario.per_input("simulator.drive_gain")) * u
-        if scenario.dry_friction.any():
-            acting[: len(model.driven)] -= friction[list(model.driven)]
+        friction, driven = ca.SX.zeros(joints), list(model.driven)
+        for i in np.flatnonzero(scenario.dry_friction).tolist():
+            sliding = ca.tanh(x[joints + i] / (_STICKING_SPEED * model.joints[i].scale))
+            if i in driven:
+                acting[driven.index(i)] -= scenario.dry_friction[i] * sliding
+            else:
+                friction[i] = scenario.dry_friction[i] * sliding
         rate = f(x, acting, w)
-        if model.mechanism and np.any(scenario["simulator.passive_friction"]):
-            friction[list(model.driven)] = 0
+        if model.mechanism and not friction.is_zero():
             rate[joints:] -= ca.solve(mass_matrix(model.mechanism, x[:joints]), friction)
         both = ca.vertcat(rate, a(w))
         self._equations = Numeric(ca.Function("plant", [ca.vertcat(x, w), u], [both]))

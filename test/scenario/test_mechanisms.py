@@ -8,7 +8,7 @@ import pytest
 from mpr_ros import FileError, load_scenario, simulate
 from mpr_ros.scenario.build import build_joints, build_reference
 from mpr_ros.scenario.checks import check_scenario
-from mpr_ros.scenario.designs import make_design
+from mpr_ros.scenario.designs import make_design, terminal_path
 from mpr_ros.scenario.scenario import config_folder
 from mpr_ros.simulation.plant import SimulatedPlant
 from support.mechanisms import ARM
@@ -28,6 +28,19 @@ def test_the_urdf_gives_the_defaults_and_the_scenario_outranks_them():
     assert cart.dry_friction.tolist() == [0.4, 0.0001]
     own = cart.changed({"u_max": 3, "envelope.max": [0.2, INF, INF, INF], "joints.names": []})
     assert (own["u_max"], own.state_bounds[1][0], own.model.nx) == ([3], 0.17, 4)
+
+
+def test_a_urdf_does_not_share_the_coefficient_file_of_the_scenario_beside_it():
+    names = {terminal_path(load_scenario(name)).name for name in (CART, "cartpole_rig")}
+    assert names == {"cartpole_rig.urdf.terminal.yaml", "cartpole_rig.terminal.yaml"}
+
+
+def test_dry_friction_at_a_passive_joint_brings_it_to_rest_as_coulombs_law_says():
+    keys = {"initial_state": [0, 0.1, 0, 0], "simulator.coulomb_friction": 1e3}
+    plant = SimulatedPlant(load_scenario(CART, keys | {"simulator.passive_friction": 0.01}))
+    weight = 0.15 * 9.81 * 0.3
+    plant.advance(math.pi * math.sqrt(0.018 / weight))
+    assert plant.x[1] == pytest.approx(-0.1 + 2 * 0.01 / weight, rel=0.1)
 
 
 def test_joints_are_locked_ordered_and_driven_as_named(tmp_path):
