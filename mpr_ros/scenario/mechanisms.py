@@ -76,6 +76,7 @@ def mechanism_defaults(model: Model, exciting: bool) -> dict[str, Any]:
         "estimator.enabled": exciting,
         "reference.blend": (300 if exciting else 50) * dt,
         "excitation.duration": 3000 * dt,
+        "simulator.duration": 3600 * dt * exciting,
         **{key: [float(f"{value:.3g}") for value in values] for key, values in tuning.items()},
     }
 
