@@ -31,6 +31,9 @@ from mpr_ros.scenario.plant_loader import is_urdf
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.terminal_file import Design, write_design
 
+_IN_THE_URDF = ["model_parameters.mass_scale", "model_parameters.xacro_arguments"]
+"""The keys that have had their effect on a fitted URDF."""
+
 
 class _Files(NamedTuple):
     log: Path
@@ -53,7 +56,7 @@ def identify(options: Namespace) -> int:
     """Fit the recording, and write the scenario, its coefficients, a plot and any URDF."""
     base = load(options)
     if base.excites_about_pose:
-        overrides = {key: value for key, value in base.overrides.items() if key != "law"}
+        overrides = _without(base.overrides, ["law"])
         base = Scenario(base.path, base.given | {"law": "mpr"}, overrides, base.namespace)
     files = _files(options, base)
     result = (_fit_mechanism if options.fit is None else _fit_arguments)(options, base, files)
@@ -106,11 +109,8 @@ def _read_joints(options: Namespace, base: Scenario, log: Path) -> list[Recordin
     how = _sources(options), base["clock_tolerance"], window, model.dt
     recordings = read_recordings(log, model.joints, model.driven, *how)
     for j, constant in zip(model.driven, base.per_input(key), strict=False):
-        if (
-            recordings[j].command_kind == "current"
-            and abs(constant) == 1
-            and key not in base.overrides
-        ):
+        unset = abs(constant) == 1 and key not in base.overrides
+        if recordings[j].command_kind == "current" and unset:
             raise InputError(
                 f"{log}: has a current, and not a torque. Give the {model.joints[j].effort_unit} "
                 f"at the joint for one ampere, as in --set {key}=0.05."
@@ -166,9 +166,8 @@ def _fit_mechanism(options: Namespace, base: Scenario, files: _Files) -> _Result
     geared = base.per_joint("joints.gear_ratio") != 1
     counting = geared & [not samples.wraps for samples in analysis.samples]
     if counting.any() and "joints.wrap" not in base.overrides:
-        base = base.changed(
-            {"joints.wrap": ((base.per_joint("joints.wrap") > 0) & ~counting).tolist()}
-        )
+        wrap = (base.per_joint("joints.wrap") > 0) & ~counting
+        base = base.changed({"joints.wrap": wrap.tolist()})
     solution, fits = analysis.solution, analysis.fits
     overall = {"unexplained": solution.unexplained(), "held_out": solution.unexplained(True)}
     summary = {**overall, "delay": fits[0].delay, "warnings": analysis.warnings}
@@ -195,38 +194,31 @@ def _tune_urdf(base: Scenario, analysis: Analysis, output: Path, urdf: Path) -> 
     assert analysis.solution is not None
     mechanism = analysis.solution.equations.unknowns.fitted(analysis.solution.values)
     text = format_urdf(mechanism, base.file("model").parent, urdf.parent)
-    # These are in the fitted URDF already.
-    spent = ("model_parameters.mass_scale", "model_parameters.xacro_arguments")
     with TemporaryDirectory() as folder:
         write_atomically(draft := Path(folder, urdf.name), text)
         fitted = analysis.identified({"model": str(draft)})
-        kept = (
-            {k: v for k, v in values.items() if k not in spent}
-            for values in (base.given, base.overrides)
-        )
-        given, overrides = kept
-        base = Scenario(base.path, given, overrides | {"model": str(draft)}, base.namespace)
+        overrides = _without(base.overrides, _IN_THE_URDF) | fitted.model
+        base = Scenario(base.path, _without(base.given, _IN_THE_URDF), overrides, base.namespace)
         try:
             result = _tuned(tune(base, fitted, output))
         except MprError as error:
             reason = str(error).replace(str(draft), str(urdf))
-            values = {"delay": round(fitted.delay, 4), "joints.offset": fitted.offset.round(7)}
             problem = f"The scenario has the fit, but could not be tuned: {reason}"
-            result = _Result(
-                _untuned(base, values | base.overrides, output),
-                None,
-                {"problem": problem},
-                [],
-                problem,
-            )
+            values = {"delay": round(fitted.delay, 4), "joints.offset": fitted.offset.round(7)}
+            untuned = _untuned(base, values | overrides, output)
+            result = _Result(untuned, None, {"problem": problem}, [], problem)
     write_atomically(urdf, text)
     values = result.scenario.given | {"model": urdf.name}
     return result._replace(scenario=Scenario(output.absolute(), values, {}))
 
 
 def _untuned(base: Scenario, fitted: dict[str, Any], output: Path) -> Scenario:
-    values = {key: value for key, value in base.portable().items() if key != "terminal.file"}
-    return Scenario(output.absolute(), values | fitted, {})
+    stale = ["terminal.file", *["law"] * (base["law"] == "excitation")]
+    return Scenario(output.absolute(), _without(base.portable(), stale) | fitted, {})
+
+
+def _without(values: dict[str, Any], keys: list[str]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if key not in keys}
 
 
 def _units(joint: Joint) -> dict[str, str]:

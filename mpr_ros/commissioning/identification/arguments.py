@@ -32,6 +32,7 @@ from mpr_ros.values import Array
 _LEAST_SAMPLES = 50
 _ALIKE = 0.9
 """The correlation from which two values cannot be told apart."""
+_EXOSIGNAL = "the exosignal, which --exosignal can give"
 _CHECK = (
     "Check the columns, their signs and units, the delay and the arguments that are not fitted, or "
     "start nearer with --set model_parameters.NAME=VALUE."
@@ -91,11 +92,30 @@ def fit_arguments(signals: Signals, scenario: Scenario, start: dict[str, float])
     values = np.append(scenario.initial_exosignal, list(start.values()))
     prior = Prior(values, np.full(len(values), math.inf))
     prior.spread[:-count] = math.inf if signals.w is None else 0.0
+    trial = _surest(shooting, start, prior)
+    fit, rest = trial.result(), model.guess[2][:-count]
+    size, found = math.hypot(*values[:-count] - rest), trial.values[:-count] - rest
+    if _EXOSIGNAL in fit.refusal and size and found.any():
+        # Only the argument's product with w shows, so w is taken to be of the scenario's size.
+        prior.mean[:-count] = rest + found * size / math.hypot(*found)
+        prior.spread[np.argmax(np.abs(found))] = 0.0
+        sized = _surest(shooting, start, prior).result()
+        if not sized.refusal and all(abs(v) > 3 * sized.errors[k] for k, v in sized.values.items()):
+            cause = fit.refusal.partition(". ")[0]
+            sized.warnings.append(
+                f"{cause}. It is right only if w's size was {size:.3g}, as in the scenario."
+            )
+            return sized
+    return fit
+
+
+def _surest(shooting: Shooting, start: dict[str, float], prior: Prior) -> "_Trial":
+    """Return the best fit among segments of many lengths."""
     series = [
         Series(time, float(np.median(np.diff(time))), TOLERANCE * np.std(x), FLOOR * np.std(x))
         for time, x in map(shooting.samples, shooting.measured)
     ]
-    length, best, states = 4 * model.nx, None, None
+    length, best, values, states = 4 * shooting.model.nx, None, prior.mean, None
     while best is None or length <= max(len(one.time) for one in series) / BLOCKS:
         shooting.cut(length, states)
         with np.errstate(all="ignore"):
@@ -115,7 +135,7 @@ def fit_arguments(signals: Signals, scenario: Scenario, start: dict[str, float])
         length *= 3
     if best is None:
         raise InputError(f"The model does not stay finite along the recording. {_CHECK}")
-    return best.result()
+    return best
 
 
 def _checked(signals: Signals) -> Signals:
@@ -179,12 +199,12 @@ class _Trial:
         own, spread = k - len(self.start), np.sqrt(np.abs(np.diag(self.covariance))) + 1e-150
         correlations = np.abs(self.covariance[own]) / spread / spread[own]
         correlations[own] = 0.0
-        labels = ["the exosignal, which --exosignal can give"] * (len(spread) - len(self.start))
+        labels = [_EXOSIGNAL] * (len(spread) - len(self.start))
         alike = set(np.array([*labels, *self.start])[correlations > _ALIKE])
         error, start = self.relative_errors[k], self.start[name]
         # A value that starts and stays at zero has no size to judge its error by.
         judged = start or correlations.max() > 0.9999 or self.errors[k] > 1e12
-        if error > causes.WORST_ERROR and judged:
+        if judged and not error <= causes.WORST_ERROR:
             text = f"The recording does not fix {name} to better than {min(error, 1):.0%}."
             if alike:
                 text = f"{name} cannot be told apart from {' or '.join(sorted(alike))}."

@@ -153,7 +153,7 @@ def _with_coefficients(mechanism: Mechanism, coefficients: Any) -> Mechanism:
 
 
 def _equations(mechanism: Mechanism) -> list[Numeric]:
-    """Return the efforts and their Jacobian, as functions of a batch of motions and coefficients."""
+    """Return the efforts and their Jacobian, for a batch of motions and coefficients."""
     count = len(mechanism.bodies)
     motion, coefficients = ca.SX.sym("motion", 4 * count), ca.SX.sym("coefficients", count * EACH)
     position, speed, acceleration, direction = ca.vertsplit(motion, count)

@@ -32,6 +32,8 @@ from mpr_ros.values import Array
 
 _POINTS = 250
 _RIVALS = 4
+_NEAR = 0.3
+"""Radians from which the fit finds an offset by itself."""
 _TIE = 0.01
 """The part by which two misfits may differ and still count as the same."""
 _TURNS = [np.arange(1, 12) * math.tau / 12, *np.outer([0.26, 0.13, 0.065], [-1, 1])]
@@ -153,10 +155,9 @@ class Search:
         scans = (self._scan(given, [stated], 3 * order) for order in (turning, turning[::-1]))
         miss, offsets = min(scans, key=itemgetter(0))
         fit = self._fit(given, stated)
-        if np.abs(offsets - stated).max() > 0.3 and _better(
-            turned := self._fit(given, offsets), fit
-        ):
-            fit = turned
+        if np.abs(offsets - stated).max() > _NEAR:
+            turned = self._fit(given, offsets)
+            fit = turned if _better(turned, fit) else fit
 
         def rank(wiring: Wiring) -> float:
             changed = np.any([wiring.positions != same, wiring.torques != same], axis=(0, 2))
@@ -174,5 +175,6 @@ class Search:
         texts = "; or if ".join(
             t for t, one in rivals.items() if PERHAPS * one.misfit < best.misfit
         )
+        # Or the URDF had to be bent by three of its spreads more.
         plainly = best.misfit < PLAINLY * fit.misfit or fit.strain > 4 * best.strain + 3**2
         return fit, f"The recording fits the URDF {'far ' * plainly}better if {texts}.", plainly

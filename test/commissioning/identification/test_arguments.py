@@ -87,13 +87,21 @@ def test_the_errors_cover_the_truth_and_are_not_far_too_wide(tanks):
     ("names", "words"),
     [
         ("drain,leak,valve", "drain cannot be told apart from valve"),
-        ("drain,leak,pull", "pull cannot be told apart from the exosignal"),
         ("drain,leak,unused", "does not fix unused"),
         ("drain", "of the motion of x[1]"),
     ],
 )
 def test_a_refusal_names_the_cause(tanks, names, words):
     assert words in fit(replace(record(tanks), w=None), tanks, names).refusal
+
+
+def test_what_scales_an_unrecorded_exosignal_takes_its_size_from_the_scenario(tanks):
+    signals, words = replace(record(tanks), w=None), "pull cannot be told apart from the exosignal"
+    result = fit(signals, tanks, "drain,leak,pull")
+    assert words in result.warnings[0] and "size was 0.2," in result.warnings[0]
+    assert result.values["pull"] * 0.2 == pytest.approx(0.2 * np.hypot(0.1, 0.25), rel=0.03)
+    still = record(tanks, TRUTH | {"pull": 0.0})
+    assert fit(replace(still, w=None), tanks, "drain,leak,pull").refusal
 
 
 def test_a_recording_with_nothing_to_fit_is_an_error(tanks):
