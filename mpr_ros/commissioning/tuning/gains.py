@@ -61,9 +61,9 @@ def choose_gains(sheet: Sheet, task: Task) -> Array:
     speed_noise = 4 * noise * max(rig.sample_rate, 1 / dt)
     sheet.choose("estimator.measurement_noise", np.append(noise, speed_noise))
     sheet.choose("estimator.limit", np.minimum(task.model_error, task.bound))
-    lateness = math.hypot(_DELAY_MARGIN * dt, 2 * rig.delay_error)
+    lateness = _DELAY_MARGIN * dt + 2 * rig.delay_error
     # Where the effort is reversed half a cycle later, its errors have only odd harmonics.
-    first, second = np.split(task.efforts(), 2)
+    first, second = np.split(task.efforts(friction=0.0), 2)
     odd = (np.abs(first + second).max(axis=0) <= 0.1 * task.effort).all()
     usable = [h for h in range(1, 6, 2 if odd else 1) if h == 1 or h * task.omega * lateness < 0.5]
     sheet.choose("estimator.harmonics", usable if task.periodic and task.omega else [])
