@@ -122,7 +122,7 @@ class _Search:
 
         wrong = 1 + mass_margin + min(rig.relative_error, mass_margin)
         plants = [
-            LinearPlant(A, B * gain, max(rig.delay + late, 0.0) / dt)
+            LinearPlant(A, B, max(rig.delay + late, 0.0) / dt, gain)
             for gain, late in ((wrong, lateness), (wrong, -lateness), (1 / wrong, lateness))
         ]
         omega = task.pace * dt

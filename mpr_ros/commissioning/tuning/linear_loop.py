@@ -22,11 +22,12 @@ from mpr_ros.values import Array
 
 @dataclass(frozen=True, eq=False)
 class LinearPlant:
-    """ẋ = A·x + B·(u(t − delay) + d), where x is the positions and then the speeds."""
+    """ẋ = A·x + gain·(B·(u(t − delay) + d) + load), where x is the positions and the speeds."""
 
     A: Array
     B: Array
     delay: float
+    gain: float = 1.0
 
     def disturbed(self, omegas: Sequence[float]) -> tuple[Array, Array]:
         """Return A with further states for each d, one for a constant and two for each sine.
@@ -38,7 +39,7 @@ class LinearPlant:
         A = scipy.linalg.block_diag(self.A, *blocks * len(inputs))
         firsts = [[float(i == 0) for block in blocks for i in range(len(block))]]
         d = np.hstack([np.zeros((len(inputs), nx)), np.kron(inputs, firsts)])
-        A[:nx] += self.B @ d
+        A[:nx] += self.gain * self.B @ d
         return A, d
 
     def discretise(
@@ -49,7 +50,7 @@ class LinearPlant:
         The commands are the present one, and then the `memory` before it.
         """
         A, (nx, nu) = self.disturbed(omegas)[0], self.B.shape
-        generator = np.block([[self.A, self.B], [np.zeros((nu, nx + nu))]])
+        generator = np.block([[self.A, self.gain * self.B], [np.zeros((nu, nx + nu))]])
         starts = np.clip(self.delay - np.arange(-1, memory + 1), 0.0, span)
         steps = [scipy.linalg.expm(generator * (span - t))[:nx, nx:] for t in starts]
         G = np.hstack(list(np.diff(steps, axis=0)))
@@ -100,7 +101,9 @@ class LinearLoop:
     ) -> None:
         self._noise, self._load, (self._nx, self._nu) = noise, load, model.B.shape
         self._memory = memory = math.ceil(max(plant.delay for plant in (model, *plants))) + 2
-        self._plants = [(*p.discretise(1.0, memory), scipy.linalg.expm(p.A / 2)) for p in plants]
+        self._plants = [
+            (*p.discretise(1.0, memory), p.gain * scipy.linalg.expm(p.A / 2)) for p in plants
+        ]
         self._step = model.discretise(1.0, memory, omegas)
         self._held = self._step[1].reshape(-1, memory + 1, self._nu).sum(axis=1)
         self._prediction = model.discretise(model.delay, memory, omegas)
