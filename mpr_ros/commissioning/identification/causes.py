@@ -218,6 +218,9 @@ def doubts(solution: JointSolution) -> Iterator[str]:
     for name, error in zip(("inertia", "gravity torque"), solution.relative_errors, strict=True):
         if error > NOTABLE_ERROR:
             yield f"The {name} is known only to {error:.0%}. {_more(motion)}"
+    error = math.sqrt(abs(solution.covariance[0, 0])) / solution.figures[0]
+    if error > WORST_ERROR and not solution.torque.any():
+        yield f"Its mass shows little, and is known only to {error:.0%}. {_more(motion)}"
     if _is_one_sine(motion):
         yield (
             "The torque is almost one sine, which hardly tells inertia from gravity. Record "

@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mpr_ros.commissioning.identification.equation import Windows
 from mpr_ros.commissioning.identification.least_squares import Prior
@@ -23,6 +22,8 @@ from mpr_ros.commissioning.identification.regression import Solution, settle
 from mpr_ros.values import Array
 
 _LEAST_ROWS, _MOST_ROWS = 40, 20_000
+_SHOWS = 3.0
+"""The standard errors from the prior's value at which a value shows."""
 
 
 def all_windows(tracks: list[Track]) -> list[list[Windows]]:
@@ -64,17 +65,16 @@ def solve_best(
 def simplest(free: Solution, choices: list[list[Windows]]) -> Solution:
     """Fit again with what does not show held at the prior's value: backward elimination.
 
-    A value shows if it is three standard errors from that. A rotor goes first, so that the link
-    takes what either could. So does a sideways shift of a centre of mass, so that the offset does,
-    if the recording fixes that at all. No rotor or friction is left below zero. The errors stay
-    those of the free fit, but for the offsets'.
+    A rotor goes first, so that the link takes what either could. So does a sideways shift of a
+    centre of mass, so that the offset does, if the recording fixes that at all. No rotor or
+    friction is left below zero. The errors stay those of the free fit, but for the offsets'.
     """
     unknowns, fit = free.equations.unknowns, free
     mean, spread = map(by_joint, free.prior)
     targets, held = mean.copy(), spread == 0
 
-    def shows(fit: Solution) -> NDArray[np.bool_]:
-        return np.abs(by_joint(fit.values) - mean) > 3 * by_joint(fit.errors)
+    def scores(fit: Solution) -> Array:
+        return np.abs(by_joint(fit.values) - mean) / (by_joint(fit.errors) + 1e-300)
 
     def holding(fit: Solution) -> tuple[Prior, Array]:
         prior, values = Prior(free.prior.mean, free.prior.spread.copy()), fit.values.copy()
@@ -84,13 +84,18 @@ def simplest(free: Solution, choices: list[list[Windows]]) -> Solution:
     if unknowns.has_prior:
         scales = np.array([joint.scale for joint in unknowns.mechanism.joints])
         held[:, OFFSET] |= by_joint(free.errors)[:, OFFSET] > 2 * scales
-        held[:, ROTOR] = ~shows(free)[:, ROTOR]
-        held[:, SIDEWAYS] = ~shows(free)[:, SIDEWAYS] & ~held[:, OFFSET]
-        fit = solve_best(unknowns, choices, *holding(free))
+        held[:, ROTOR] = scores(free)[:, ROTOR] < _SHOWS
+        last = ~np.isin(range(len(scales)), [body.parent for body in unknowns.mechanism.bodies])
+        held[:, SIDEWAYS] = (scores(free)[:, SIDEWAYS] < _SHOWS) & last & ~held[:, OFFSET]
+        fit = settle(unknowns, free.equations.windows, *holding(free))
+        # With the last links' directions believed, an inner link's shift competes with its offset.
+        shift, offset = scores(fit)[:, [SIDEWAYS, OFFSET]].T
+        held[:, SIDEWAYS] |= (shift < np.clip(offset, 1, _SHOWS)) & ~held[:, OFFSET]
+        fit = solve_best(unknowns, choices, *holding(fit))
         # A passive joint balances on its offset, and nobody zeroes an encoder finer than a count.
         counts = [j.windows.motion.samples.step * (not j.torque.any()) for j in fit.joints]
         finer = by_joint(fit.errors)[:, OFFSET] < np.divide(counts, math.sqrt(12))
-        held[:, OFFSET] |= ~(shows(fit)[:, OFFSET] | finer)
+        held[:, OFFSET] |= (scores(fit)[:, OFFSET] < _SHOWS) & ~finer
     errors = free.errors.copy()
     by_joint(errors)[:, OFFSET] = by_joint(fit.errors)[:, OFFSET]
     while True:

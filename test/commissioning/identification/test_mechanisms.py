@@ -117,6 +117,14 @@ def test_a_rotor_that_shows_is_fitted_from_a_urdf_of_point_masses(arm):
     assert all(fit.unexplained < fit.held_out < 0.03 for fit in analysis.fits)
 
 
+@pytest.mark.slow
+def test_an_inner_links_misplaced_centre_is_not_taken_for_offsets(arm, tmp_path):
+    cad = ARM.replace('xyz="0.0 0.0 -0.2"', 'xyz="0.03 0.0 -0.2"', 1)
+    analysis = Analysis(arm[1], scenario_of(tmp_path, cad))
+    assert cad != ARM and [fit.offset for fit in analysis.fits] == [0, 0]
+    assert efforts(fitted_mechanism(analysis), [0, 0]) == pytest.approx([0, 0], abs=0.01)
+
+
 MISTAKES = {
     "reversed joint": (lambda r: changed(r, 1, scale=-1, gain=-1), "sign of elbow is reversed"),
     "reversed motor": (lambda r: changed(r, 0, gain=-1), "sign of shoulder's command is reversed"),
