@@ -50,8 +50,12 @@ def mechanism_defaults(model: Model, exciting: bool) -> dict[str, Any]:
     input_noise = _FILTER**2 * _NOISE * efforts * math.sqrt(dt)
     energies = np.ones(len(joints))
     energies[driven] = efforts * scales[driven] / (efforts * scales[driven]).max()
+    tracked = tracked_joints(model)
+    # A driven joint that is no output must still be kept from drifting.
+    held = [i in driven and i not in tracked for i in range(model.nx)]
     tuning = {
-        "weights.output": (energies / scales**2)[tracked_joints(model)],
+        "weights.output": (energies / scales**2)[tracked],
+        "weights.state": np.tile(energies / scales**2, 2) * held,
         "weights.input": energies[driven] / (_REGULATOR**2 * efforts) ** 2,
         "estimator.measurement_noise": _NOISE * np.append(scales, 4 * scales / dt),
         "estimator.input_noise": input_noise,

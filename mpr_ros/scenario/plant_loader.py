@@ -151,8 +151,14 @@ class PlantFactory:
 
 def with_named_joints(model: Model, names: list[str], driven: list[str]) -> Model:
     """Return a Python model with the scenario's names for its joints, and its driven ones."""
-    if model.mechanism and not names:
-        names = [joint.name for joint in model.joints]
+    if model.mechanism:
+        moving = [joint.name for joint in model.joints]
+        if (names or moving) != moving or driven not in ([], [moving[i] for i in model.driven]):
+            raise InputError(
+                "joints.names and joints.driven differ from the model's own. Leave them out, and "
+                "give them to Model.from_urdf."
+            )
+        return model
     if names and (2 * len(names) != model.nx or len(set(names)) < len(names)):
         raise InputError(
             f"joints.names must name {model.nx / 2:g} different joint(s), for a position and a "

@@ -52,6 +52,23 @@ def test_joints_are_locked_ordered_and_driven_as_named(tmp_path):
     assert build_joints(arm).command_scale.tolist() == [-1, 1]
 
 
+def test_a_function_that_reads_a_urdf_gets_its_defaults_and_keeps_its_joints(tmp_path):
+    code = f"from mpr_ros import Model\nmodel = Model.from_urdf({str(ACROBOT)!r})\n"
+    (tmp_path / "own.py").write_text(code)
+    (path := tmp_path / "own.yaml").write_text("model: own.py\n")
+    assert load_scenario(path)["joints.driven"] == ["elbow_joint"]
+    with pytest.raises(FileError, match="differ from the model's own"):
+        load_scenario(path, {"joints.names": ["elbow_joint", "shoulder_joint"]})
+
+
+@pytest.mark.slow
+def test_a_driven_joint_that_is_not_tracked_is_still_regulated():
+    keys = {"model_parameters.tracked": "shoulder", "model_parameters.pose": [0, -0.6, 1], **QUICK}
+    keys |= {"initial_exosignal": [0.1, 0], "initial_state": [0.5, -0.6, 1, 0, 0, 0]}
+    run = simulate(load_scenario(ARM, keys))
+    assert not run.fault and abs(run.y[-1]) < 1e-3 and abs(run.x[-1, 0]) < 0.1
+
+
 def test_a_python_model_may_drive_its_second_joint():
     keys = {"joints.driven": "pendulum_joint", "joints.sign": [1, -1]}
     scenario = load_scenario("furuta", keys | {"simulator.coulomb_friction": 0.1})
