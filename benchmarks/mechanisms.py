@@ -48,7 +48,7 @@ def tracking(folder: Path, name: str) -> list[str]:
 def swing_up(folder: Path, name: str, phases: int = 10) -> list[str]:
     """Start from hanging, at phases spread over the signal's period."""
     case, scenario = CASES[name], load_scenario(folder / f"{name}.yaml")
-    design, times, errors, stops = load_design(scenario), [], [], []
+    design, times, errors, stops = load_design(scenario), [], [], list[str]()
     for ahead in np.arange(phases) / phases / case.frequency:
         w = scenario.model.advance(scenario.initial_exosignal, ahead)
         machine = machine_for(scenario, case.urdf, case.start)
@@ -85,8 +85,10 @@ def over_dds(folder: Path, name: str, ahead: float, *options: str) -> tuple[floa
 
 def real_time(folder: Path, names: list[str], phases: int) -> Iterator[list[str]]:
     """Yield a row for each mechanism from its pose, and for each swing-up."""
-    runs = [(name, "its pose", ()) for name in names if name in OVER_DDS]
-    runs += [(name, "hanging", ("--start=0,0",)) for name in names if name in SWING_UPS]
+    runs: list[tuple[str, str, list[str]]] = [
+        (name, "its pose", []) for name in names if name in OVER_DDS
+    ]
+    runs += [(name, "hanging", ["--start=0,0"]) for name in names if name in SWING_UPS]
     for name, start, options in runs:
         aheads = np.arange(phases) / phases / CASES[name].frequency
         errors, missed, stops = zip(

@@ -12,6 +12,8 @@ from mpr_ros.errors import DesignError
 from mpr_ros.model.functions import jacobians
 from mpr_ros.values import Array
 
+Units = tuple[Array, Array]
+
 
 @dataclass(frozen=True)
 class Linearisation:
@@ -30,7 +32,7 @@ class Linearisation:
     J: Array
     D: Array
     A: Array
-    units: tuple[Array, Array] | None = None
+    units: Units | None = None
 
     def relative_degrees(self) -> tuple[int, ...]:
         """Return, for each output, the steps until an input first moves it.
@@ -65,7 +67,7 @@ class Linearisation:
         )
 
 
-def linearise(f: Any, h: Any, a: Any, point: list[Array]) -> Linearisation:
+def linearise(f: Any, h: Any, a: Any, point: list[Array], units: Units | None) -> Linearisation:
     """Return the linear part of the maps at `point`.
 
     Raises:
@@ -78,4 +80,5 @@ def linearise(f: Any, h: Any, a: Any, point: list[Array]) -> Linearisation:
             f"The model is not smooth at x = {point[0].tolist()}: a derivative is not finite. "
             "Smooth it there, or choose another operating point."
         )
-    return Linearisation(*point, *matrices)
+    (x, u, w), (F, G, B, H, J, D, A) = point, matrices
+    return Linearisation(x, u, w, F, G, B, H, J, D, A, units)

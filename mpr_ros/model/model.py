@@ -270,7 +270,7 @@ class Model:
             if self._rest is self.guess:
                 raise
             point = operating_point(*maps, self._rest, rates=False)
-        return replace(linearise(*maps, point), units=self.units if self.mechanism else None)
+        return linearise(*maps, point, self.units if self.mechanism else None)
 
     @cached_property
     def units(self) -> tuple[Array, Array]:

@@ -87,7 +87,8 @@ def from_urdf(
     def h(x: Any, u: Any, w: Any) -> Any:
         return x[outputs] - pose[outputs] - (w if independent else ca.DM(sizes) * w[0])
 
-    rest, driving = np.append(pose, np.zeros(count)), list(mechanism.driven)
+    still = ca.SX.zeros(count)
+    holding = inverse_dynamics(mechanism, ca.SX(pose), still, still)
     model = Model.continuous(
         f,
         h,
@@ -96,8 +97,8 @@ def from_urdf(
         nu=inputs,
         nw=len(outputs) if independent else 2,
         dt=dt,
-        x_eq=rest,
-        u_eq=inverse_dynamics(mechanism, *ca.vertsplit(ca.SX(rest), count), rest[count:])[driving],
+        x_eq=np.append(pose, np.zeros(count)),
+        u_eq=holding[list(mechanism.driven)],
         joints=mechanism.joints,
         driven=mechanism.driven,
         substeps=substeps,

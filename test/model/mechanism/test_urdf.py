@@ -139,7 +139,8 @@ def test_xacro_is_expanded_with_its_includes_and_arguments(saved):
     saved(
         f'<robot {space}><xacro:macro name="bob" params="m">{bob}</xacro:macro></robot>', "b.xacro"
     )
-    use = '<xacro:arg name="m" default="1"/><xacro:include filename="b.xacro"/><xacro:bob m="$(arg m)"/>'
+    use = '<xacro:arg name="m" default="1"/><xacro:include filename="b.xacro"/>'
+    use += '<xacro:bob m="$(arg m)"/>'
     path = saved(two().replace(LOWER, use).replace("<robot", f"<robot {space}"), "r.urdf.xacro")
     assert read_urdf(path).bodies[1].inertia[3, 3] == 2
     assert read_urdf(path, arguments=["m:=3"]).bodies[1].inertia[3, 3] == 6
