@@ -110,10 +110,19 @@ def _read_joints(options: Namespace, base: Scenario, log: Path) -> list[Recordin
     recordings = read_recordings(log, model.joints, model.driven, *how)
     for j, constant in zip(model.driven, base.per_input(key), strict=False):
         unset = abs(constant) == 1 and key not in base.overrides
-        if recordings[j].command_kind == "current" and unset:
+        joint, kind = model.joints[j], recordings[j].command_kind
+        effort = "force" if joint.prismatic else "torque"
+        if kind not in ("", effort) and unset:
             raise InputError(
-                f"{log}: has a current, and not a torque. Give the {model.joints[j].effort_unit} "
-                f"at the joint for one ampere, as in --set {key}=0.05."
+                f"{log}: has a {kind}, and not a {effort}. Give the {joint.effort_unit} at the "
+                f"joint for one {'ampere' if kind == 'current' else 'N m'}, as in --set {key}=0.05."
+            )
+    gears = base.per_joint("joints.gear_ratio")
+    for joint, recording, gear in zip(model.joints, recordings, gears, strict=True):
+        if joint.prismatic and recording.in_radians and gear == 1:
+            raise InputError(
+                f"{log}: has an angle for the prismatic joint '{joint.name}'. Give the encoder's "
+                "radians in a metre as joints.gear_ratio."
             )
     return recordings
 

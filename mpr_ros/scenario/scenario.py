@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 
 from mpr_ros import limits
-from mpr_ros.design.terminal import check_degree
 from mpr_ros.design.weights import Weights
 from mpr_ros.errors import FileError, InputError, suggest
 from mpr_ros.files import write_atomically
-from mpr_ros.loop.laws.excitation import check_amplitude
 from mpr_ros.model.mechanism.statics import hanging_pose
 from mpr_ros.model.model import Model
+from mpr_ros.scenario.consistency import check_consistency
 from mpr_ros.scenario.kinds import untyped
 from mpr_ros.scenario.mechanisms import EXCITING, mechanism_defaults, planning_bounds
 from mpr_ros.scenario.parameter_file import format_parameters, read_sections, read_value
@@ -28,27 +27,6 @@ from mpr_ros.scenario.sections import Reader, select
 from mpr_ros.values import Array, bounds, vector
 
 TERMINAL_SUFFIX = ".terminal.yaml"
-
-_PER_INPUT = (
-    "u_ceiling",
-    "slew_limit",
-    "friction_feedforward",
-    "joints.torque_constant",
-    "estimator.input_noise",
-    "estimator.drift",
-    "estimator.limit",
-    "excitation.amplitude",
-    "simulator.coulomb_friction",
-    "simulator.drive_gain",
-)
-_PER_JOINT = (
-    "joints.sign",
-    "joints.offset",
-    "joints.gear_ratio",
-    "joints.wrap",
-    "excitation.range",
-    "simulator.encoder_step",
-)
 
 
 def config_folder() -> Path:
@@ -134,7 +112,7 @@ class Scenario:
             self.weights = Weights(
                 *(self[f"weights.{n}"] for n in ("output", "ahead", "input", "state"))
             )
-            self._check()
+            check_consistency(self)
 
     def __getitem__(self, key: str) -> Any:
         for values in (self._imposed, self.given):
@@ -284,52 +262,6 @@ class Scenario:
         if self["reference.file"]:
             values["reference.file"] = str(self.file("reference.file"))
         return values
-
-    def _check(self) -> None:
-        model, joints = self.model, self["joints.names"]
-        check_degree(model, self["degree"])
-        self.weights.diagonal(model)
-        # Reading these properties checks their lengths and their order.
-        for name in (
-            "input_bounds",
-            "state_bounds",
-            "envelope",
-            "measurement_noise",
-            "dry_friction",
-        ):
-            getattr(self, name)
-        for name in ("initial_state", "initial_exosignal"):
-            if self[name]:
-                getattr(self, name)
-        for key in _PER_INPUT:
-            self.per_input(key)
-        for key in _PER_JOINT:
-            self.per_joint(key)
-        if (np.abs(self["joints.sign"]) != 1).any():
-            raise InputError(f"joints.sign must be 1 or -1, not {self['joints.sign']}.")
-        if not np.all(self["joints.torque_constant"]):
-            raise InputError("joints.torque_constant must not be zero.")
-        if self["reference.file"] and not self["reference.enabled"]:
-            raise InputError("reference.file needs reference.enabled to be true.")
-        if self.open_loop:
-            check_amplitude(self.per_input("excitation.amplitude"), *self.input_bounds)
-        for key, seconds in limits.MAX_SECONDS.items():
-            if self[key] > (most := max(seconds, limits.MAX_PERIODS * model.dt)):
-                raise InputError(
-                    f"{key} must be at most {most:g}, not {self[key]:g}. The limit is {seconds} s "
-                    f"or {limits.MAX_PERIODS} periods, whichever is longer."
-                )
-        for key in ("delay", "simulator.delay"):
-            steps = self[key] / model.dt
-            if model.rates is None and abs(steps - round(steps)) > 1e-6:
-                raise InputError(f"{key} must be whole periods, because the model is discrete.")
-        for key in ("friction_feedforward", "simulator.coulomb_friction"):
-            if np.any(self[key]) and len(joints) < model.nu:
-                raise InputError(f"{key} needs joints.names.")
-        if np.any(self["simulator.passive_friction"]) and not model.mechanism:
-            raise InputError("simulator.passive_friction needs a URDF as the model.")
-        if self["simulator.encoder_counts"] and not joints:
-            raise InputError("simulator.encoder_counts needs joints.names.")
 
     def changed(self, overrides: Mapping[str, Any]) -> Scenario:
         """Return this scenario with further overrides."""

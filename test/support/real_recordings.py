@@ -9,8 +9,9 @@ from scipy.signal import savgol_filter
 from mpr_ros import load_scenario
 from mpr_ros.commissioning.identification.equation import Equations
 from mpr_ros.commissioning.identification.identify import Analysis
-from mpr_ros.commissioning.recordings.recording import read_recording, read_recordings
+from mpr_ros.commissioning.recordings.recording import read_recordings
 from mpr_ros.commissioning.recordings.series import Sources
+from mpr_ros.model.joints import Joint
 from support.recordings import efforts, inertias
 
 REFERENCE = {
@@ -22,6 +23,11 @@ MISSING = "MPR_RECORDINGS does not name a folder with swing_up.csv and pushed.cs
 HORIZON = 0.5
 LAB = {"a": 0.135, "b": 0.0333, "c": 0.0267, "G₁": 3.42, "G₂": 1.09}
 """The double pendulum's, with M₁₁ = a + 2b·cos q₂, M₂₂ = c, G₁·sin q₁ and G₂·sin(q₁ + q₂)."""
+
+
+def read_recording(path, joint, sources=None, **options):
+    """Read the recording of one driven, revolute joint."""
+    return read_recordings(path, [Joint(joint)], [0], sources, **options)[0]
 
 
 def find(name):

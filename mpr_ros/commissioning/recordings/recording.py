@@ -40,7 +40,6 @@ class Recording:
         command_kind: "torque", "force" or "current" if the file says N·m, N or A, or else empty.
         in_radians: Whether the file says that the positions are angles, so that nothing is assumed.
             For a prismatic joint they are then its encoder's, which a gear ratio must convert.
-        in_metres: Whether it says that they are lengths.
     """
 
     joint: str
@@ -51,18 +50,6 @@ class Recording:
     notes: tuple[str, ...] = ()
     command_kind: str = ""
     in_radians: bool = False
-    in_metres: bool = False
-
-
-def read_recording(
-    path: Path,
-    joint: str,
-    sources: Sources | None = None,
-    clock_tolerance: float = 0.02,
-    window: Window = (None, None),
-) -> Recording:
-    """Read the recording of one driven, revolute joint."""
-    return read_recordings(path, [Joint(joint)], [0], sources, clock_tolerance, window)[0]
 
 
 def read_recordings(
@@ -90,9 +77,8 @@ def read_recordings(
             k = list(driven).index(i)
             command, kind = timed[len(joints) + k], commands[k].kind
             notes.append(commands[k].note)
-        units = position.kind == "angle", position.kind == "length"
-        said = tuple(filter(None, notes))
-        recordings.append(Recording(position.owner, *timed[i], *command, said, kind, *units))
+        said, angles = tuple(filter(None, notes)), position.kind == "angle"
+        recordings.append(Recording(position.owner, *timed[i], *command, said, kind, angles))
     return recordings
 
 

@@ -4,14 +4,11 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.identification import mujoco_fits, record_in_mujoco
 from mpr_ros import load_scenario
 from mpr_ros.loop.laws.excitation import Excitation
 from mpr_ros.scenario.build import build_joints, build_law, build_loop
 from mpr_ros.scenario.designs import load_design
-
-pytest.importorskip("mujoco")
-
-from benchmarks.identification import mujoco_fits, record_in_mujoco
 from support.physics import as_controller, close_loop, steady
 
 INERTIA, GRAVITY_TORQUE = 0.6 * 0.3**2, 0.6 * 9.81 * 0.3
@@ -19,6 +16,7 @@ INERTIA, GRAVITY_TORQUE = 0.6 * 0.3**2, 0.6 * 9.81 * 0.3
 
 @pytest.fixture(scope="module")
 def rows():
+    pytest.importorskip("mujoco")
     return record_in_mujoco(build_law(load_scenario("rig", {"law": "excitation"}), None))
 
 
@@ -70,6 +68,18 @@ def test_a_geared_reversed_drive_that_takes_a_current_is_handled(rows, mpr, brie
     assert joints.command_scale == [-4] and scenario["joints.wrap"] == [False]
 
 
+@pytest.mark.parametrize(
+    ("position", "command", "advice"),
+    [("rad", "N", "joints.gear_ratio"), ("m", "Nm", "joints.torque_constant")],
+)
+def test_a_cart_logged_in_its_motors_units_needs_their_conversion(mpr, position, command, advice):
+    time = np.arange(500) / 100
+    header = f"time,cart_joint ({position}),pole_joint (rad),command ({command})"
+    save(np.column_stack([time, np.sin(time), np.cos(time), np.sin(2 * time)]), header)
+    status, _, errors = mpr("identify", "log.csv", "--scenario", "cartpole_rig")
+    assert status == 2 and advice in errors
+
+
 def test_the_recording_is_never_overwritten(rows, mpr):
     save(rows)
     assert "must not name" in mpr("identify", "log.csv", "-o", "log.csv", "--force")[2]
@@ -87,6 +97,7 @@ def test_the_recording_is_never_overwritten(rows, mpr):
 def test_too_little_motion_is_said_and_only_the_plot_is_written(
     mpr, tmp_path, amplitude, frequencies, seconds
 ):
+    pytest.importorskip("mujoco")
     save(record_in_mujoco(Excitation(np.array([amplitude]), np.array(frequencies), 30.0), seconds))
     status, _, errors = mpr("identify", "log.csv")
     assert status == 2 and "too little motion" in errors
@@ -96,6 +107,7 @@ def test_too_little_motion_is_said_and_only_the_plot_is_written(
 @pytest.mark.slow
 def test_any_fit_that_is_accepted_is_within_three_of_its_errors():
     """benchmarks/identification.py runs many more."""
+    pytest.importorskip("mujoco")
     accepted = list(filter(None, mujoco_fits(6)))
     assert len(accepted) >= 3
     for fit in accepted:

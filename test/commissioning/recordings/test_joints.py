@@ -150,7 +150,7 @@ def test_a_prismatic_joint_has_lengths_and_forces(read, position, length, comman
 def test_an_angle_on_a_prismatic_joint_is_its_encoders(read):
     rig = {"joints": CART, "driven": [0]}
     cart, _ = read(table("time,cart (turns),pole,u", (3 * TIME) % 1, B, U), **rig)
-    assert cart.in_radians and not cart.in_metres and "joints.gear_ratio" in cart.notes[0]
+    assert cart.in_radians and "joints.gear_ratio" in cart.notes[0]
     assert clean(cart, 1.0, 100.0, True).angle == pytest.approx(3 * TIME * math.tau / 100)
     with pytest.raises(FileError, match=r"'counts' .* unit of length.* one of m, cm"):
         read(table("time,cart (counts),pole,u", A, B, U), **rig)
@@ -162,7 +162,7 @@ def test_a_length_has_no_turns_to_take_out(read):
     jumping = A / 100 + 6.2 * (TIME > 0.5)
     cart, _ = read(table("time,cart (m),pole,u", jumping, B, U), joints=CART, driven=[0])
     samples = clean(cart, 1.0, 1.0, prismatic=True)
-    assert cart.in_metres and not samples.wraps and len(samples.jumps) == 1
+    assert not cart.in_radians and not samples.wraps and len(samples.jumps) == 1
     assert samples.angle[-1] == pytest.approx(jumping[-1])
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from mpr_ros import FileError, InputError
-from mpr_ros.commissioning.recordings.recording import read_recording
 from mpr_ros.commissioning.recordings.series import Sources
+from support.real_recordings import read_recording
 
 TIME = np.arange(200) / 100
 ANGLE, TORQUE = np.round(np.sin(3 * TIME), 6), np.round(np.cos(5 * TIME), 6)
