@@ -189,15 +189,15 @@ def _choose_excitation(sheet: Sheet, task: Task) -> None:
 
 
 def _choose_envelope(sheet: Sheet, task: Task, validation: Validation) -> None:
-    """Bound the driven joints that have no limits: room about their motion, and for a free fall.
+    """Bound the joints that have no limits: room about their motion, and for a free fall.
 
-    A passive joint may have to swing up, so it is left free, and the others get a turn more.
+    A swing-up may take any number of turns. So where a joint is passive, this bounds only the
+    speeds of the driven ones.
     """
     model, scales, pose = task.model, task.scales, task.model.linear.x
     reach = np.abs(task.states() - sheet.defaults.initial_state).max(axis=0)
     distance, speed = np.split(reach if validation.problem else validation.reach, 2)
     distance = distance + np.clip(1.5 * distance, scales, 1.5 * scales)
-    distance += math.tau * scales * (model.nu < len(scales))
     # A joint falls like a pendulum, whose acceleration when level follows from that at the pose.
     (A, B), count = task.slopes, len(scales)
     level = np.hypot(np.abs(A[count:, :count]) @ scales, B[count:] @ model.linear.u)
@@ -207,7 +207,8 @@ def _choose_envelope(sheet: Sheet, task: Task, validation: Validation) -> None:
     # The first estimate of the speed is the difference of two samples.
     speed = np.max([2 * speed, 1.2 * fall, scales / slowness(model.dt)], axis=0)
     room = np.append(distance, speed + 5 * task.rig.position_noise * task.rig.sample_rate)
-    room[~np.tile(np.isin(range(count), model.driven), 2)] = math.inf
+    if model.nu < count:
+        room[~np.isin(range(model.nx), np.add(model.driven, count))] = math.inf
     for key, ends in (("envelope.min", pose - room), ("envelope.max", pose + room)):
         stated = np.broadcast_to(sheet.defaults.default(key), model.nx)
         sheet.choose(key, np.where(np.isfinite(stated), stated, _digits(ends)), exact=True)

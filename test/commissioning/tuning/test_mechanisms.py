@@ -70,3 +70,11 @@ def test_a_pose_beyond_the_limits_is_refused(tmp_path):
     base = load_scenario(ARM, {"model_parameters.pose": [0, 1.5, 0]})
     with pytest.raises(InputError, match=r"'shoulder' at 1\.5 rad, outside its envelope"):
         tune(base, as_in_its_urdf(base), tmp_path / "arm.yaml")
+
+
+def test_a_swing_up_may_take_any_number_of_turns_but_not_any_speed(tmp_path, brief_validation):
+    (path := tmp_path / "pendubot.urdf").write_text(CASES["pendubot"].urdf)
+    base = load_scenario(path, {"model_parameters.pose": [math.pi, 0.0]})
+    tuned = tune(base, as_in_its_urdf(base), tmp_path / "pendubot.yaml")
+    assert not tuned.problem
+    assert np.abs(tuned.scenario.envelope).tolist() == [[math.inf, math.inf, 40, math.inf]] * 2
