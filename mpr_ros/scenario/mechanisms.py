@@ -29,7 +29,6 @@ _PLANNED = 0.85
 EXCITING: dict[str, Any] = {
     "reference.enabled": True,
     "reference.file": "",
-    "model_parameters.tracked": [],
     "model_parameters.amplitudes": 1.0,
     "degree": 1,
     "terminal.signal": [],

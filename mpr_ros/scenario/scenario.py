@@ -15,7 +15,7 @@ from mpr_ros import limits
 from mpr_ros.design.weights import Weights
 from mpr_ros.errors import FileError, InputError, suggest
 from mpr_ros.files import write_atomically
-from mpr_ros.model.mechanism.statics import hanging_pose
+from mpr_ros.model.mechanism.statics import hanging_pose, independent_joints
 from mpr_ros.model.model import Model
 from mpr_ros.scenario.consistency import check_consistency
 from mpr_ros.scenario.kinds import untyped
@@ -162,7 +162,9 @@ class Scenario:
         assert mechanism is not None
         if self.excites_about_pose:
             pose = hanging_pose(mechanism, self.model.guess[0][: len(mechanism.bodies)])
-            self._imposed = EXCITING | {"model_parameters.pose": pose.tolist()}
+            tracked = [mechanism.joints[i].name for i in independent_joints(mechanism, pose)]
+            outputs = {"model_parameters.pose": pose.tolist(), "model_parameters.tracked": tracked}
+            self._imposed = EXCITING | outputs
             self.plant = self.model = self._build_model("model_parameters.")
         if is_urdf(self["model"]) and self["reference.enabled"]:
             self._imposed["initial_exosignal"] = []

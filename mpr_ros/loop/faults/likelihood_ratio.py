@@ -132,10 +132,9 @@ def likelihood_ratio_test(
         j = driven.index(i)
         # A joint that friction holds seems to miss the forces on the others, but not its own.
         # And if it has moved at all, it may have been pushed to where friction now holds it.
-        if unexplained[j] and (
-            ranges[i] <= allowed.resolution[i]
-            or _forcing(residual.parts()[-1])[j] > _BREAKAWAY * allowed.friction[j]
-        ):
+        held = residual.parts()[-1 if ranges[i] > allowed.resolution[i] else 0 :]
+        borne = max(_forcing(part)[j] for part in held)
+        if unexplained[j] and borne > _BREAKAWAY * allowed.friction[j]:
             return Fault.STILL, i
     gain, left = gains(residual)
     faulty = unexplained & (gain < WEAKEST)

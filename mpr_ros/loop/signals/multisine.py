@@ -1,6 +1,6 @@
 """An excitation for a regulator to follow: a multisine about the pose, sized to the limits.
 
-Each driven joint has sines at frequencies of its own, so that no two move alike. The frequency
+Each tracked joint has sines at frequencies of its own, so that no two move alike. The frequency
 response of the linear part says how far a sine moves every state and input, passive joints
 included. The sines are then made as large as each of those has room for.
 
@@ -17,6 +17,7 @@ from mpr_ros.errors import InputError
 from mpr_ros.loop.signals.ramp import smoothstep
 from mpr_ros.loop.signals.reference import Reference
 from mpr_ros.model.model import Model
+from mpr_ros.model.outputs import tracked_joints
 from mpr_ros.values import Array
 
 _RANGE = 0.8
@@ -37,7 +38,7 @@ def multisine_about_pose(
     duration: float,
     settling: float,
 ) -> Reference:
-    """Return the wanted positions of the driven joints, which are the model's outputs.
+    """Return the wanted positions of the joints that are the model's outputs, one for each input.
 
     Args:
         model: A mechanism.
@@ -68,7 +69,7 @@ def multisine_about_pose(
     wanted = [*reach, *[math.inf] * len(joints), *np.where(amplitude > 0, amplitude, math.inf)]
     room = np.minimum(room, wanted)
 
-    # Axes: the driven joint, its sine, and the state or input that responds.
+    # Axes: the tracked joint, its sine, and the state or input that responds.
     spread = (frequencies.max() / frequencies.min()) ** (1 / len(frequencies))
     omegas = math.tau * np.outer(max(spread, 1.3) ** -(np.arange(model.nu) / model.nu), frequencies)
     responses = np.array(
@@ -87,4 +88,4 @@ def multisine_about_pose(
     sines /= loads.max(axis=1)[:, None]
     motion = np.einsum("tjk,jkr->tr", sines, responses).real
     motion /= (np.abs(motion).max(axis=0) / room).max()
-    return Reference(settling + times, (rest + motion)[:, list(model.driven)])
+    return Reference(settling + times, (rest + motion)[:, tracked_joints(model)])

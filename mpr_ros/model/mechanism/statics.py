@@ -1,20 +1,24 @@
-"""Where a mechanism's passive joints come to rest: at a minimum of its potential energy."""
+"""Where a mechanism with passive joints can rest."""
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import qr
 from scipy.optimize import minimize
 
 from mpr_ros.model.angles import whole_turns
-from mpr_ros.model.functions import Numeric
+from mpr_ros.model.functions import Numeric, jacobians
+from mpr_ros.model.mechanism.dynamics import inverse_dynamics
 from mpr_ros.model.mechanism.tree import BASE, Mechanism
 from mpr_ros.values import Array
 
 _NUDGE = 0.1
 """Of a joint's scale. A search that started on top of a hill would stay there."""
+_LAST_RESORT = 1e-6
+"""Shrinks the driven joints' columns, so that they are pivots only where the others vanish."""
 
 
 def hanging_pose(mechanism: Mechanism, pose: Array) -> Array:
-    """Return `pose` with the joints that have no input where they hang, in the turn nearest 0."""
+    """Return `pose` with the passive joints at a minimum of the energy, in the turn nearest 0."""
     joints, pose = mechanism.joints, pose.copy()
     if not (passive := [i for i in range(len(joints)) if i not in mechanism.driven]):
         return pose
@@ -40,3 +44,22 @@ def hanging_pose(mechanism: Mechanism, pose: Array) -> Array:
     found = minimize(at, start, jac=True, bounds=ends, options={"ftol": 0, "gtol": 1e-12}).x
     pose[passive] = found - whole_turns(found) * [joints[i].kind == "continuous" for i in passive]
     return pose
+
+
+def independent_joints(mechanism: Mechanism, pose: Array) -> list[int]:
+    """Return a joint for each input, such that the inputs can hold them anywhere near `pose`.
+
+    The others are then where gravity puts no effort on a passive joint. They are the pivots of
+    that effort's Jacobian, as in the coordinate partitioning of Wehage and Haug (1982). These are
+    the passive joints wherever that is possible. But a ball rests anywhere on a level beam, and
+    nowhere on a tilted one.
+    """
+    joints, driven = mechanism.joints, list(mechanism.driven)
+    if not (passive := [i for i in range(len(joints)) if i not in driven]):
+        return driven
+    q, still = ca.SX.sym("q", len(joints)), ca.SX.zeros(len(joints))
+    effort = ca.Function("effort", [q], [inverse_dynamics(mechanism, q, still, still)[passive]])
+    stiffness = jacobians(effort, pose)[0] * [joint.scale for joint in joints]
+    stiffness[:, driven] *= _LAST_RESORT
+    dependent = qr(stiffness, mode="r", pivoting=True)[1][: len(passive)]
+    return [i for i in driven + passive if i not in dependent]

@@ -75,3 +75,25 @@ def test_under_a_low_bound_a_reversed_motor_stops_well_before_the_end_of_the_rai
     machine.advance(machine.time + 3.0)
     assert "cart_joint moves against the command" in loop.supervisor.fault
     assert abs(machine.position[0]) < 0.25
+
+
+@pytest.mark.slow
+def test_a_joint_that_friction_holds_while_its_command_reverses_is_no_fault(exciting):
+    pytest.importorskip("mujoco")
+    text = ARM.with_name("scara.urdf").read_text()
+    keys = {"excitation.duration": 30.0, "reference.blend": 3.0}
+    scenario = exciting(text, **keys, **{"model_parameters.pose": [0, 1.0, 0.1, 0]})
+    loop, run = close_loop(scenario, machine_for(scenario, text), 7.0)
+    assert not loop.supervisor.fault
+    assert np.ptp(run["encoders"][615:640, 3]) < 2e-3 < np.ptp(run["command"][615:640, 3])
+
+
+@pytest.mark.slow
+def test_a_ball_is_steered_along_its_beam_and_never_rolls_off(exciting):
+    pytest.importorskip("mujoco")
+    text = ARM.with_name("ball_and_beam.urdf").read_text()
+    scenario = exciting(text)
+    loop, run = close_loop(scenario, machine_for(scenario, text, [0, 0.1]), 12.0)
+    beam, ball = run["position"].T
+    assert not loop.supervisor.fault and np.abs(ball).max() < 0.3 and np.abs(beam).max() < 0.4
+    assert np.ptp(ball[200:]) > 0.1 and np.ptp(ball[-100:]) < 0.02
