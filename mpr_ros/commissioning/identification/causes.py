@@ -112,7 +112,7 @@ def of_drive(drive: Drive, motion: Motion) -> tuple[bool, str]:
     if not drive.saturates:
         return False, (
             f"The drive seems to ignore a command below {level}. The fit allows for that, but the "
-            "controller does not."
+            "controller only as far as it acts like dry friction."
         )
     share = float(np.average(np.abs(motion.torque) > drive.level, weights=motion.weight))
     return share > _WORST_SATURATION, (

@@ -54,6 +54,8 @@ class Analysis:
         self.fits: list[Fit] = []
         self.warnings = list(dict.fromkeys(note for one in recordings for note in one.notes))
         self.refusal = ""
+        # Where the command pushes the way that a joint moves, a dead band acts as dry friction.
+        self._dead_band_friction = np.zeros(len(self.joints))
         try:
             self._fit(*self._filter())
         except _Refusal as refusal:
@@ -117,6 +119,9 @@ class Analysis:
             if drive := hypotheses.find_drive(solution, j):
                 spoilt, text = causes.of_drive(drive, solution.joints[j].windows.motion)
                 self._doubt(self._about(j, text), spoilt)
+                if not drive.saturates:
+                    before, after = (fit.joints[j].figures[2] for fit in (solution, drive.solution))
+                    self._dead_band_friction[j] = np.clip(before - after, 0.0, drive.level)
                 self.solution = solution = drive.solution
                 saturation[j] = drive.level if drive.saturates else math.inf
                 choices = [solution.equations.windows]
@@ -175,7 +180,8 @@ class Analysis:
         return Identified(
             joints=tuple(recording.joint for recording in self.recordings),
             model=model,
-            dry_friction=np.array([fit.coulomb_friction for fit in fits]),
+            dry_friction=np.array([fit.coulomb_friction for fit in fits])
+            + self._dead_band_friction,
             offset=np.array([fit.offset for fit in fits]),
             delay=fits[0].delay,
             delay_error=fits[0].errors["delay"],

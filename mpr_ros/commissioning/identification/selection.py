@@ -1,6 +1,7 @@
 """Choosing among fits: the width of the windows, and which values the recording shows."""
 
 import math
+import statistics
 from dataclasses import replace
 
 import numpy as np
@@ -43,11 +44,17 @@ def all_windows(tracks: list[Track]) -> list[list[Windows]]:
 def solve_best(
     unknowns: Unknowns, choices: list[list[Windows]], prior: Prior, values: Array
 ) -> Solution:
-    """Return the surest fit among windows of many widths."""
+    """Return the surest fit among windows of many widths.
+
+    The joints' costs count by their geometric mean, so that a joint which is unsure at every width
+    leaves the choice to the others.
+    """
     solutions, costs = [], []
     for windows in reversed(choices):
         solutions.append(fit := settle(unknowns, windows, prior, values))
-        costs.append(math.hypot(fit.relative_error, 0.1 * fit.unexplained(), 0.01) / fit.kept)
+        floor = math.hypot(0.1 * fit.unexplained(), 0.01)
+        errors = [math.hypot(max(joint.relative_errors), floor) for joint in fit.joints]
+        costs.append(statistics.geometric_mean(errors) / fit.kept)
         # Once noise has taken over, narrower windows only get worse.
         if len(costs) > 2 and costs[-1] > costs[-2] > costs[-3] and costs[-1] > 2 * min(costs):
             break

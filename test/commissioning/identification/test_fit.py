@@ -224,3 +224,15 @@ def test_a_delay_that_sparse_samples_leave_uncertain_is_said_to_be():
     (fit,) = analysis.fits
     assert fit.delay == pytest.approx(RIG.truth["delay"] + 0.05, abs=fit.errors["delay"])
     assert any("delay is poorly known" in warning for warning in analysis.warnings)
+
+
+@pytest.mark.slow
+def test_a_dead_band_that_acts_like_dry_friction_is_fed_forward():
+    rig = replace(RIG, gravity=0.0, damping=0.5, dry=0.05)
+    law = rig.sines(ratios=(0.15, 0.23, 0.41, 1.1))
+    rows = counted(rig.record(law, hand=lambda *state: -np.clip(law(*state), -0.1, 0.1)))
+    analysis = analyse(as_recording(rows))
+    assert "ignore a command below" in " ".join(analysis.warnings)
+    # The two are hard to tell apart here, but their sum is not.
+    both = rig.truth["coulomb_friction"] + 0.1
+    assert analysis.identified({}).dry_friction[0] == pytest.approx(both, rel=0.15)

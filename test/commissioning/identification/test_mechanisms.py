@@ -198,3 +198,18 @@ def test_a_fit_that_cannot_be_tuned_is_kept(arm, mpr, tmp_path):
     scenario = load_scenario(output)
     assert scenario.model.mechanism.bodies[1].rotor_inertia == pytest.approx(0.03, rel=0.1)
     assert scenario["delay"] == pytest.approx(0.01, abs=0.001)
+
+
+@pytest.mark.slow
+def test_a_joint_whose_friction_hides_its_inertia_leaves_the_others_sure(tmp_path):
+    light = {"span": 3, "damping": 0.2, "friction": 0.03}
+    text = robot(
+        joint("shoulder", "base", "upper", "revolute", span=3, effort=50, damping=1, friction=3.0),
+        link("upper", 2.0, moments=(0.04, 0.04, 0.002)),
+        joint("elbow", "upper", "lower", "revolute", (0, 0, -0.4), **light),
+        link("lower", 0.005, moments=(1e-4, 1e-4, 5e-6)),
+    )
+    scenario, recordings, _ = recorded(tmp_path, text, text, 0.6, pace=3)
+    analysis = Analysis(recordings, scenario)
+    assert analysis.refusal.startswith("elbow: The recording has too little motion")
+    assert max(analysis.solution.joints[0].relative_errors) < 0.05
