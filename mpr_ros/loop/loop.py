@@ -61,6 +61,7 @@ class ControlLoop:
         friction: The dry friction to feed forward, for each input.
         noise: The standard deviation of each state's reading. With it, readings are checked for
             plausibility.
+        identified: Whether the model is known to be about right, as it is not in an excitation.
         swing_up: What steers instead of a regulator that is stuck in a local optimum.
 
     Attributes:
@@ -82,6 +83,7 @@ class ControlLoop:
         simulated: bool = False,
         friction: Array | None = None,
         noise: Array | None = None,
+        identified: bool = True,
         swing_up: SwingUp | None = None,
     ) -> None:
         self.model, self.delay = model, delay
@@ -111,7 +113,9 @@ class ControlLoop:
         mapper = partial(StampMapper, clock_tolerance, simulated, model.dt)
         self.sensors = Sensors(self.observer, self.supervisor, self.schedule, mapper, angles, noise)
         tracked = self.signal if self.control_law.closed else None
-        self.monitor = Monitor(self.sensors, self.supervisor, noise, model, tracked, dry)
+        self.monitor = Monitor(
+            self.sensors, self.supervisor, noise, model, tracked, dry, identified
+        )
         self._transfer: BumplessTransfer | None = None
         self.swing_up = swing_up
         self.counts = Counts()

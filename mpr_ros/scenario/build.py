@@ -185,5 +185,6 @@ def build_loop(scenario: Scenario, design: Design | None, real_time: bool = Fals
             simulated=not real_time,
             swing_up=build_swing_up(scenario, design, real_time),
             friction=scenario.per_input("friction_feedforward"),
+            identified=not scenario.excites_about_pose,
             noise=scenario.measurement_noise if scenario["plausibility.enabled"] else None,
         )

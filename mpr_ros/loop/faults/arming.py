@@ -23,6 +23,9 @@ _CHATTER = 0.045
 class ArmingConditions:
     """Measures the output's error in the states that make it, against the signal and the noise.
 
+    Unless the model is `identified`, it never counts as having tracked. Holding a pose shows
+    nothing of the inertia, and a rotor that a URDF lacks looks like a drive that has gone weak.
+
     Attributes:
         last_off_track: When the error was last beyond an eighth of the largest signal so far and
             beyond what friction explains, or else beyond noise with an input staying at a bound.
@@ -33,7 +36,7 @@ class ArmingConditions:
         stuck_at_bound: Whether it has lately spent most of its time far away at a bound.
     """
 
-    def __init__(self, model: Model, noise: Array) -> None:
+    def __init__(self, model: Model, noise: Array, identified: bool) -> None:
         x, u, w = model.h.sx_in()
         linear = model.linear
         to_state = ca.DM(np.linalg.pinv(linear.H))
@@ -54,7 +57,7 @@ class ArmingConditions:
         results = [ca.densify(part) for part in (error, size, flags)]
         self._measure = Numeric(ca.Function("arming", [x, u, w, before], results))
         self._memory = max(1.0, 5 * model.dt)
-        self._inputs, self._dt = model.nu, model.dt
+        self._inputs, self._dt, self._identified = model.nu, model.dt, identified
         self.reset()
 
     @property
@@ -90,7 +93,7 @@ class ArmingConditions:
             self.last_off_track = time
         on_track = self.last_off_track < time
         self._on_track_since = min(self._on_track_since, time) if on_track else math.inf
-        self.has_tracked |= time - self._on_track_since > self._memory
+        self.has_tracked |= self._identified and time - self._on_track_since > self._memory
         if error > max(3 * self._usual_error, 10):
             self.last_error_spike = time
         passed = time - self._time if self._time > -math.inf else self._dt

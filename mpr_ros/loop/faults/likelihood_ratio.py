@@ -40,7 +40,8 @@ class Fault(Enum):
 
     STILL = (
         "{} stands still, though the command should move it. The sensor may be frozen or "
-        "uncoupled, the plant jammed or held, or the drive dead"
+        "uncoupled, the plant jammed or held, or the drive dead. Or friction_feedforward is far "
+        "below its dry friction"
     )
     UNRESPONSIVE = (
         "the motion of {} takes little or no notice of the command. The drive may be off or "
@@ -125,23 +126,24 @@ def likelihood_ratio_test(
     large = misfit > allowed.misfit
     if not large.any():
         return None
-    ranges = np.ptp(residual.readings, axis=0)
+    # Friction that reverses within the window looks like a ramp larger than itself.
+    parts, ranges = residual.parts(), np.ptp(residual.readings, axis=0)
+    beyond_friction = np.array([_forcing(part) for part in parts]) > _BREAKAWAY * allowed.friction
+    unexplained &= beyond_friction.any(axis=0)
     for i in np.flatnonzero(large & (ranges < 2 * _MARGIN * misfit)).tolist():
         if i not in driven:
             return Fault.STILL, i
         j = driven.index(i)
         # A joint that friction holds seems to miss the forces on the others, but not its own.
         # And if it has moved at all, it may have been pushed to where friction now holds it.
-        held = residual.parts()[-1 if ranges[i] > allowed.resolution[i] else 0 :]
-        borne = max(_forcing(part)[j] for part in held)
-        if unexplained[j] and borne > _BREAKAWAY * allowed.friction[j]:
+        if unexplained[j] and (ranges[i] <= allowed.resolution[i] or beyond_friction[-1, j]):
             return Fault.STILL, i
     gain, left = gains(residual)
     faulty = unexplained & (gain < WEAKEST)
     if not faulty.any() or left @ left > _MARGIN**2 * (miss @ miss):
         return None
     # Over the whole window, a push can look like this by chance. It cannot in every part.
-    parts, weights = residual.parts(), residual.weights
+    weights = residual.weights
     hypothesis = np.array([part.sizes(part.miss + part.drive @ (gain - 1)) for part in parts])
     hypothesis = ((hypothesis - allowed.resolution / 2) * weights).max(axis=1)
     model = (np.array([part.sizes(part.miss) for part in parts]) * weights).max(axis=1)

@@ -29,6 +29,7 @@ class Monitor:
         model: The plant.
         signal: The source of w, or None in an open loop, whose model is not trusted.
         friction: The known dry friction of each input.
+        identified: As for `ArmingConditions`.
     """
 
     def __init__(
@@ -39,11 +40,13 @@ class Monitor:
         model: Model,
         signal: SignalSource | None,
         friction: Array,
+        identified: bool,
     ) -> None:
         self._sensors, self._supervisor = sensors, supervisor
         self._noise, self._signal, self._slowness = noise, signal, slowness(model.dt)
         self._u, self._time = np.zeros(model.nu), -math.inf
-        self._arming = ArmingConditions(model, np.zeros(model.nx) if noise is None else noise)
+        deviations = np.zeros(model.nx) if noise is None else noise
+        self._arming = ArmingConditions(model, deviations, identified)
         self._driven = model.driven
         self._stall: StallCheck | None = None
         self._check: Plausibility | None = None

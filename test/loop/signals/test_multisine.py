@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from mpr_ros import FileError, load_scenario
+from mpr_ros.model.mechanism.dynamics import mass_at
 from mpr_ros.scenario.build import build_reference
 from support.mechanisms import ARM, CASES, close_loop, machine_for, with_wrong_masses
 
@@ -64,6 +65,16 @@ def test_an_arm_with_unknown_rotors_is_held_up_throughout_and_after(exciting):
     away = np.abs(run["position"] - [0, -0.6, 1.0])
     assert not loop.supervisor.fault and away.max() < 1.0 and (away.max(axis=0) > 0.3).all()
     assert away[-1].max() < 0.3
+
+
+@pytest.mark.slow
+def test_a_rotor_that_the_urdf_lacks_is_no_weak_drive(exciting):
+    pytest.importorskip("mujoco")
+    text = CASES["furuta"].urdf
+    scenario = exciting(text)
+    inertia = mass_at(scenario.model.mechanism, np.zeros(2))[0, 0]
+    loop, run = close_loop(scenario, machine_for(scenario, text, armature=[5 * inertia, 0]), 10.0)
+    assert not loop.supervisor.fault and 0.3 < np.abs(run["position"][:, 0]).max() < 1.5
 
 
 @pytest.mark.slow
