@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from mpr_ros.loop.commands import CommandLog
 from mpr_ros.loop.estimation.estimator import Estimator, Tuning
 from mpr_ros.loop.estimation.observer import Observer
 from mpr_ros.loop.faults.monitor import Monitor
+from mpr_ros.loop.faults.uncertainty import Uncertainty
 from mpr_ros.loop.laws.bumpless import BumplessTransfer
 from mpr_ros.loop.laws.control_law import ControlLaw, Feedback, OpenLoop, Situation
 from mpr_ros.loop.laws.excitation import Excitation
@@ -59,9 +60,7 @@ class ControlLoop:
         clock_tolerance: The lag up to which a sender's stamps are believed.
         simulated: Whether the clock is a simulator's.
         friction: The dry friction to feed forward, for each input.
-        noise: The standard deviation of each state's reading. With it, readings are checked for
-            plausibility.
-        identified: Whether the model is known to be about right, as it is not in an excitation.
+        uncertainty: That of a sound rig. With it, readings are checked for plausibility.
         swing_up: What steers instead of a regulator that is stuck in a local optimum.
 
     Attributes:
@@ -82,8 +81,7 @@ class ControlLoop:
         clock_tolerance: float = 0.02,
         simulated: bool = False,
         friction: Array | None = None,
-        noise: Array | None = None,
-        identified: bool = True,
+        uncertainty: Uncertainty | None = None,
         swing_up: SwingUp | None = None,
     ) -> None:
         self.model, self.delay = model, delay
@@ -102,8 +100,10 @@ class ControlLoop:
                 self.friction = DryFriction(
                     dry, model.driven, law.terminal, law.horizon, self.signal
                 )
-            if noise is not None:
-                noise = scaled_noise(model, noise, self.supervisor.input_sizes())
+            if uncertainty:
+                lowered = scaled_noise(model, uncertainty.noise, self.supervisor.input_sizes())
+                uncertainty = replace(uncertainty, noise=lowered)
+        noise = uncertainty.noise if uncertainty else None
         sources = (model, self._log, self.signal.at)
         self.observer = (
             Estimator(*sources, tuning, self.control_law.horizon, self.control_law.compiled)
@@ -113,9 +113,7 @@ class ControlLoop:
         mapper = partial(StampMapper, clock_tolerance, simulated, model.dt)
         self.sensors = Sensors(self.observer, self.supervisor, self.schedule, mapper, angles, noise)
         tracked = self.signal if self.control_law.closed else None
-        self.monitor = Monitor(
-            self.sensors, self.supervisor, noise, model, tracked, dry, identified
-        )
+        self.monitor = Monitor(self.sensors, self.supervisor, model, tracked, uncertainty)
         self._transfer: BumplessTransfer | None = None
         self.swing_up = swing_up
         self.counts = Counts()

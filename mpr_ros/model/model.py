@@ -48,6 +48,7 @@ class Model:
         joints: Those whose positions and then speeds make up x, if any do.
         driven: For each input that drives a joint, the index of that joint.
         mechanism: The rigid bodies, if they are known.
+        measure: The CasADi function (x, u, w) → what the sensors read, if that is not x.
     """
 
     f: Any
@@ -62,6 +63,7 @@ class Model:
     joints: tuple[Joint, ...] = ()
     driven: tuple[int, ...] = ()
     mechanism: Mechanism | None = None
+    measure: Any = None
 
     @classmethod
     def discrete(
@@ -80,6 +82,7 @@ class Model:
         w_eq: Any = 0.0,
         joints: Sequence[Joint | str] = (),
         driven: Sequence[int] | None = None,
+        measure: Map | None = None,
     ) -> Model:
         """Build a model from maps, which take and return CasADi column vectors.
 
@@ -98,6 +101,7 @@ class Model:
             joints: If x is the positions and then the speeds of joints, the kind of each:
                 "revolute", "continuous" or "prismatic".
             driven: The index of the joint that each input drives. By default, the first ones.
+            measure: (x, u, w) → what the sensors read, where that is not entries of x.
         """
         sizes = {
             "x": whole("nx", nx, 1, limits.MAX_STATES),
@@ -120,7 +124,10 @@ class Model:
             g=trace("g", g or (lambda x, u, w: ca.SX(0, 1)), sizes, None, symbols),
             dt=positive("dt", dt),
             guess=[*guess[:2], np.append(guess[2], values)],
+            measure=trace("measure", measure, sizes, None, symbols) if measure else None,
         )
+        if measure:
+            whole("The size of measure", model.measure.numel_out(0), 1, limits.MAX_STATES)
         return model.with_joints(joints, driven)
 
     @classmethod
@@ -252,6 +259,21 @@ class Model:
     def ny(self) -> int:
         """Number of outputs."""
         return self.h.numel_out(0)
+
+    @cached_property
+    def states_read(self) -> int:
+        """How many leading readings are the state itself: all of it, unless `measure` replaces it.
+
+        Joints are read beside `measure`.
+        """
+        return self.nx if self.measure is None or self.joints else 0
+
+    @cached_property
+    def readings(self) -> Any:
+        """The CasADi function (x, u, w) → all that can be read: the state, and then `measure`."""
+        x, u, w = self.f.sx_in()
+        parts = [x] * bool(self.states_read) + ([self.measure(x, u, w)] if self.measure else [])
+        return ca.Function("readings", [x, u, w], [ca.vertcat(*parts)])
 
     @cached_property
     def linear(self) -> Linearisation:

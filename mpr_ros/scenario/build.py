@@ -9,6 +9,7 @@ import numpy as np
 from mpr_ros.errors import FileError, InputError
 from mpr_ros.limits import slowness
 from mpr_ros.loop.estimation.estimator import Tuning
+from mpr_ros.loop.faults.uncertainty import Uncertainty
 from mpr_ros.loop.laws.excitation import Excitation
 from mpr_ros.loop.laws.swing_up import SwingUp
 from mpr_ros.loop.loop import ControlLoop
@@ -170,6 +171,13 @@ def build_loop(scenario: Scenario, design: Design | None, real_time: bool = Fals
         scenario.per_input("estimator.limit"),
         harmonics=scenario["estimator.harmonics"],
     )
+    uncertainty = Uncertainty(
+        noise=scenario.measurement_noise,
+        friction=scenario.per_input("friction_feedforward"),
+        signal=np.zeros(scenario.model.nw),
+        identified=not scenario.excites_about_pose,
+        false_alarms=scenario["plausibility.false_alarms"],
+    )
     follows_references = scenario["reference.enabled"]
     feed = build_feed(scenario, build_reference(scenario)) if follows_references else None
     with scenario.blame():
@@ -185,6 +193,5 @@ def build_loop(scenario: Scenario, design: Design | None, real_time: bool = Fals
             simulated=not real_time,
             swing_up=build_swing_up(scenario, design, real_time),
             friction=scenario.per_input("friction_feedforward"),
-            identified=not scenario.excites_about_pose,
-            noise=scenario.measurement_noise if scenario["plausibility.enabled"] else None,
+            uncertainty=uncertainty if scenario["plausibility.enabled"] else None,
         )

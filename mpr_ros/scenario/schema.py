@@ -122,6 +122,7 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("envelope.max", _BOUNDS, [math.inf], "A state above this latches a fault."),
         _P("max_failures", integer(1, 1_000_000_000), 10, "Failed solves in a row that latch a fault."),
         _P("plausibility.enabled", flag(), True, "Whether to reject outliers, and latch when the readings jump or stop answering the commands."),
+        _P("plausibility.false_alarms", number(above=0, most=1), 1e-3, "Stops of a sound rig in an hour that the check's threshold allows for. More finds faults sooner."),
     ],
     "Estimator": [
         _P("estimator.enabled", flag(), False, "Estimate the state and an input disturbance. Needed where velocity is not measured."),

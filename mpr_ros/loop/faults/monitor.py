@@ -10,6 +10,7 @@ from mpr_ros.limits import slowness
 from mpr_ros.loop.faults.arming import ArmingConditions
 from mpr_ros.loop.faults.plausibility import Plausibility
 from mpr_ros.loop.faults.stillness import StallCheck
+from mpr_ros.loop.faults.uncertainty import Uncertainty
 from mpr_ros.loop.sensing.sensors import Sensors
 from mpr_ros.loop.signals.source import SignalSource
 from mpr_ros.loop.supervisor import Supervisor
@@ -25,23 +26,22 @@ class Monitor:
     Args:
         sensors: The source of readings.
         supervisor: What latches.
-        noise: The standard deviation of each state's reading. With None, nothing latches.
         model: The plant.
         signal: The source of w, or None in an open loop, whose model is not trusted.
-        friction: The known dry friction of each input.
-        identified: As for `ArmingConditions`.
+        uncertainty: That of a sound rig. With None, nothing latches.
     """
 
     def __init__(
         self,
         sensors: Sensors,
         supervisor: Supervisor,
-        noise: Array | None,
         model: Model,
         signal: SignalSource | None,
-        friction: Array,
-        identified: bool,
+        uncertainty: Uncertainty | None,
     ) -> None:
+        noise = uncertainty.noise if uncertainty else None
+        friction = uncertainty.friction if uncertainty else np.zeros(model.nu)
+        identified = not uncertainty or uncertainty.identified
         self._sensors, self._supervisor = sensors, supervisor
         self._noise, self._signal, self._slowness = noise, signal, slowness(model.dt)
         self._u, self._time = np.zeros(model.nu), -math.inf
