@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,15 @@ def vector(name: str, value: Any, size: int, *, spread: bool = False, inf: bool 
         need = "must not hold NaN" if inf else "must be finite"
         raise InputError(f"{name} {need}, but is {array.ravel().tolist()}.")
     return array.ravel()
+
+
+def partial_vector(name: str, value: Any, size: int) -> Array:
+    """Return `value` as `size` floats, of which those that are NaN were not measured."""
+    with suppress(TypeError, ValueError):
+        array = np.array(value, dtype=float)
+        if array.shape == (size,) and not np.isinf(array).any():
+            return array
+    return vector(name, value, size)
 
 
 def bounds(names: tuple[str, str], low: Any, high: Any, size: int) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from mpr_ros.cli.offline import load
-from mpr_ros.commissioning.identification.arguments import fit_arguments, starting_values
+from mpr_ros.commissioning.identification.arguments import fit_arguments
 from mpr_ros.commissioning.identification.fit import Fit
 from mpr_ros.commissioning.identification.identify import Analysis
 from mpr_ros.commissioning.identification.units import as_signals
@@ -139,7 +139,7 @@ def _read_states(options: Namespace, base: Scenario, log: Path) -> Signals:
 
 def _fit_arguments(options: Namespace, base: Scenario, files: _Files) -> _Result:
     """Fit some of a model's arguments, and design for it with the user's own tuning."""
-    start = starting_values(base, [name.strip() for name in options.fit.split(",")])
+    start = base.arguments("--fit", [name.strip() for name in options.fit.split(",")])
     fit = fit_arguments(_read_states(options, base, files.log), base, start)
     plot_prediction(fit, files.plot)
     if fit.refusal:

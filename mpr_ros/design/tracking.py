@@ -16,9 +16,13 @@ from mpr_ros.values import Array
 
 def fundamental(model: Model) -> float | None:
     """Return the exosystem's lowest frequency in rad/s, or None if it does not oscillate."""
-    turns = np.abs(np.angle(np.linalg.eigvals(model.linear.A)))
-    turns = turns[turns > 1e-5]
-    return float(turns.min()) / model.dt if turns.size else None
+    return lowest_turn(model.linear.A) / model.dt or None
+
+
+def lowest_turn(A: Array) -> float:
+    """Return the radians a step of the slowest oscillation of w⁺ = Aw, or zero if it has none."""
+    turns = np.abs(np.angle(np.linalg.eigvals(A)))
+    return float(min(turns[turns > 1e-5], default=0.0))
 
 
 def orbit(model: Model, w: Array, most: int, least: int = 0) -> Array:

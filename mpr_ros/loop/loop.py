@@ -10,8 +10,9 @@ import numpy as np
 
 from mpr_ros.errors import InputError
 from mpr_ros.loop.commands import CommandLog
-from mpr_ros.loop.estimation.estimator import Estimator, Tuning
+from mpr_ros.loop.estimation.estimator import Estimator
 from mpr_ros.loop.estimation.observer import Observer
+from mpr_ros.loop.estimation.unknowns import Tuning, Unknowns
 from mpr_ros.loop.faults.monitor import Monitor
 from mpr_ros.loop.faults.uncertainty import Uncertainty
 from mpr_ros.loop.laws.bumpless import BumplessTransfer
@@ -22,7 +23,7 @@ from mpr_ros.loop.laws.swing_up import SwingUp
 from mpr_ros.loop.schedule import Schedule, clock_jump
 from mpr_ros.loop.sensing.sensors import Sensors, scaled_noise
 from mpr_ros.loop.sensing.stamps import StampMapper
-from mpr_ros.loop.signals.exosignal import Exosignal
+from mpr_ros.loop.signals.estimated import estimated_signal
 from mpr_ros.loop.signals.reference import Reference
 from mpr_ros.loop.signals.source import SignalSource
 from mpr_ros.loop.supervisor import Limits, Mode, Supervisor
@@ -30,7 +31,7 @@ from mpr_ros.model.model import Model
 from mpr_ros.regulator.polynomial_law import PolynomialLaw
 from mpr_ros.regulator.regulator import Regulator
 from mpr_ros.regulator.step import Step
-from mpr_ros.values import Array, vector
+from mpr_ros.values import Array
 
 _RESEND_TIME = 4.0
 """Seconds by which a reliable message can be late because the middleware had to send it again."""
@@ -50,12 +51,12 @@ class ControlLoop:
     """Estimates, compensates delay, solves and supervises. All times are seconds on one clock.
 
     Args:
-        model: The plant.
+        model: The plant, with any estimated constants at the end of w.
         law: What computes the input.
         limits: For the supervisor.
+        source: Gives the exosystem's state, unless that is estimated.
         delay: From sending a command to its taking effect.
-        tuning: Of the estimator. Without it, the whole state must be measured.
-        feed: A source of w from references, in place of the exosystem.
+        estimation: What the estimator looks for, and how. Without it, all x must be measured.
         angles: For each leading entry of the state, whether it is an angle that may wrap.
         clock_tolerance: The lag up to which a sender's stamps are believed.
         simulated: Whether the clock is a simulator's.
@@ -73,10 +74,10 @@ class ControlLoop:
         model: Model,
         law: Regulator | PolynomialLaw | Excitation,
         limits: Limits,
+        source: SignalSource,
         *,
         delay: float = 0.0,
-        tuning: Tuning | None = None,
-        feed: SignalSource | None = None,
+        estimation: tuple[Unknowns, Tuning] | None = None,
         angles: Any = (),
         clock_tolerance: float = 0.02,
         simulated: bool = False,
@@ -86,34 +87,31 @@ class ControlLoop:
     ) -> None:
         self.model, self.delay = model, delay
         self.supervisor, self.schedule = Supervisor(limits), Schedule(model)
-        self.signal = feed or Exosignal(model)
         self._signal_stamps = StampMapper(max(clock_tolerance, _RESEND_TIME), simulated, model.dt)
         self._log = CommandLog(model, memory=limits.state_timeout + delay + model.dt)
-        dry = np.zeros(model.nu) if friction is None else friction
-        self.control_law: ControlLaw
+        self.control_law: ControlLaw = (
+            OpenLoop(law) if isinstance(law, Excitation) else Feedback(law, limits, source.previewed)
+        )
+        self.signal, plant = source, model
+        if estimation:
+            unknowns, horizon = estimation[0], self.control_law.horizon
+            estimator = Estimator(*estimation, self._log, source.at, horizon, self.control_law.compiled)
+            self.signal, plant = estimated_signal(source, estimator), unknowns.parametric
+        self.observer = estimator if estimation else Observer(model, self._log, source.at, model.nw)
         self.friction: DryFriction | None = None
-        if isinstance(law, Excitation):
-            self.control_law = OpenLoop(law)
-        else:
-            self.control_law = Feedback(law, limits, self.signal.previewed)
-            if dry.any():
+        if not isinstance(law, Excitation):
+            if friction is not None and friction.any():
                 self.friction = DryFriction(
-                    dry, model.driven, law.terminal, law.horizon, self.signal
+                    friction, model.driven, law.terminal, law.horizon, self.signal
                 )
             if uncertainty:
                 lowered = scaled_noise(model, uncertainty.noise, self.supervisor.input_sizes())
                 uncertainty = replace(uncertainty, noise=lowered)
         noise = uncertainty.noise if uncertainty else None
-        sources = (model, self._log, self.signal.at)
-        self.observer = (
-            Estimator(*sources, tuning, self.control_law.horizon, self.control_law.compiled)
-            if tuning
-            else Observer(*sources)
-        )
         mapper = partial(StampMapper, clock_tolerance, simulated, model.dt)
         self.sensors = Sensors(self.observer, self.supervisor, self.schedule, mapper, angles, noise)
         tracked = self.signal if self.control_law.closed else None
-        self.monitor = Monitor(self.sensors, self.supervisor, model, tracked, uncertainty)
+        self.monitor = Monitor(self.sensors, self.supervisor, plant, tracked, uncertainty)
         self._transfer: BumplessTransfer | None = None
         self.swing_up = swing_up
         self.counts = Counts()
@@ -141,7 +139,7 @@ class ControlLoop:
                 part.reset()
 
     def on_state(self, measured: Array, stamp: float, now: float) -> bool:
-        """Take in a state, with NaN for entries not measured. Return whether it was used."""
+        """Take in the readings, with NaN for those not measured. Return whether it was used."""
         self._notice(now)
         try:
             self.sensors.take(measured, stamp, now)
@@ -153,17 +151,17 @@ class ControlLoop:
     def on_exosignal(self, w: Any, stamp: float, now: float) -> None:
         """Take in the exosystem's state. `stamp` is when it was sent, or zero if unknown."""
         self._notice(now)
-        if self.signal.previewed or self.model.nw == 0:
-            return
         try:
-            w = vector("exosignal", w, self.model.nw)
+            w = self.signal.read(w)
         except InputError as error:
             self.drop(str(error))
+            return
+        if w is None:
             return
         # In simulated time a state can be ahead of our copy of the clock, and then so is this.
         time = self._signal_stamps.time(stamp, max(now, self.sensors.time))
         if time is not None:
-            self.signal.update(w, time)
+            self.signal.update(w, self.schedule.snap(time) if self.signal.estimated else time)
 
     def on_reference(self, reference: Reference, start: float | None, now: float) -> str:
         """Follow `reference`, whose time zero is `start`, or as soon as possible with None.
@@ -222,7 +220,7 @@ class ControlLoop:
     def _resume(self, now: float, afresh: bool) -> None:
         if afresh:
             # What was learnt while someone held the rig, or another program drove it, is wrong.
-            self.observer.forget_disturbance()
+            self.observer.forget_all_but_state()
             self._began = now
         self._reset_law()
         self.monitor.restart(afresh)
@@ -234,6 +232,11 @@ class ControlLoop:
         """Start the law cold. There is then nothing to fade from."""
         self.control_law.reset()
         self._transfer = None
+
+    def warnings(self) -> list[str]:
+        """Return a sentence for each reason to doubt the estimates, or the design for them."""
+        caution = self.control_law.caution(self.step) if self.step else ""
+        return self.observer.warnings() + [caution] * bool(caution)
 
     def tick(self, now: float) -> Array | None:
         """Take one step. Return the command to send, if any; then call `sent`."""

@@ -116,7 +116,7 @@ class Supervisor:
 
     def watch(self, x: Array) -> None:
         """Latch if `x` is outside the envelope. Entries that are NaN were not measured."""
-        for i, value in enumerate((x - self.turned).tolist()):
+        for i, value in enumerate((x - self.turned[: len(x)]).tolist()):
             low, high = self._envelope[i]
             if value < low or value > high:
                 self.latch(

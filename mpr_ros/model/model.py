@@ -261,6 +261,19 @@ class Model:
         return self.h.numel_out(0)
 
     @cached_property
+    def state_names(self) -> list[str]:
+        """What to call each entry of x."""
+        joints = [joint.name for joint in self.joints]
+        speeds = [f"the speed of {name}" for name in joints]
+        return joints + speeds or [f"state {i + 1}" for i in range(self.nx)]
+
+    @cached_property
+    def reading_names(self) -> list[str]:
+        """What to call each of the `readings`."""
+        measured = range(self.readings.numel_out(0) - self.states_read)
+        return self.state_names[: self.states_read] + [f"measurement {i + 1}" for i in measured]
+
+    @cached_property
     def states_read(self) -> int:
         """How many leading readings are the state itself: all of it, unless `measure` replaces it.
 
@@ -341,9 +354,16 @@ class Model:
         return Numeric(self.a)
 
     @cached_property
+    def exoflow(self) -> Any:
+        """The CasADi function (w, seconds) → w, which is to the exosystem what `flow` is to x."""
+        if self.rates is not None:
+            return discretise.exosystem_flow(self.rates[1], self.dt, self.guess[2])
+        w = self.a.sx_in(0)
+        return ca.Function("exoflow", [w, ca.SX.sym("seconds")], [self.a(w)])
+
+    @cached_property
     def _exoflow(self) -> Numeric:
-        assert self.rates is not None
-        return Numeric(discretise.exosystem_flow(self.rates[1], self.dt, self.guess[2]))
+        return Numeric(self.exoflow)
 
     def advance(self, w: Array, seconds: float) -> Array:
         """Return the exosystem's state `seconds` later.

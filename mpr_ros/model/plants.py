@@ -220,6 +220,38 @@ def furuta(
     return Model.continuous(f, _first_state_error, exosystem, nx=4, nu=1, nw=2, dt=dt)
 
 
+def winch(
+    dt: float = 0.05,
+    mass: float = 5000.0,
+    stiffness: float = 2e4,
+    damping: float = 2e3,
+    lag: float = 0.2,
+    frequency: float = 0.125,
+) -> Model:
+    """A winch that holds a load still on an elastic rope, while waves lift the ship by w₁.
+
+    The state is the load's height and speed, and the rope hauled in and its speed, in m and m/s.
+    The input is the speed that the winch is asked for.
+
+    Args:
+        dt: Control period, s.
+        mass: Of the load, kg.
+        stiffness: Of the rope, N/m.
+        damping: Of the load in the water, N·s/m.
+        lag: The time constant of the winch's drive, s.
+        frequency: Of the waves, Hz.
+    """
+    positive("mass", mass)
+    positive("lag", lag)
+
+    def f(x: Any, u: Any, w: Any) -> Any:
+        force = stiffness * (w[0] + x[2] - x[0]) - damping * x[1]
+        return ca.vertcat(x[1], force / mass, x[3], (u - x[3]) / lag)
+
+    waves = oscillator(2 * math.pi * frequency)
+    return Model.continuous(f, lambda x, u, w: x[0], waves, nx=4, nu=1, nw=2, dt=dt)
+
+
 PLANTS: dict[str, Callable[..., Model]] = {
     "pendulum": pendulum,
     "paper": paper,
@@ -228,4 +260,5 @@ PLANTS: dict[str, Callable[..., Model]] = {
     "arm": arm,
     "cartpole": cartpole,
     "furuta": furuta,
+    "winch": winch,
 }

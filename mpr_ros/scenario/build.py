@@ -1,26 +1,31 @@
 """The objects that a scenario describes."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from mpr_ros.design.scheduled import Scheduled, schedule
 from mpr_ros.errors import FileError, InputError
 from mpr_ros.limits import slowness
-from mpr_ros.loop.estimation.estimator import Tuning
 from mpr_ros.loop.faults.uncertainty import Uncertainty
 from mpr_ros.loop.laws.excitation import Excitation
 from mpr_ros.loop.laws.swing_up import SwingUp
 from mpr_ros.loop.loop import ControlLoop
 from mpr_ros.loop.sensing.joints import Joints
+from mpr_ros.loop.signals.exosignal import Exosignal
 from mpr_ros.loop.signals.multisine import multisine_about_pose
 from mpr_ros.loop.signals.reference import Reference, ReferenceFeed
+from mpr_ros.loop.signals.source import SignalSource
 from mpr_ros.loop.supervisor import Limits
+from mpr_ros.model.model import Model
 from mpr_ros.model.outputs import tracked_joints
 from mpr_ros.regulator.polynomial_law import PolynomialLaw
 from mpr_ros.regulator.regulator import Regulator
 from mpr_ros.regulator.search.planner import Planner
+from mpr_ros.scenario.estimation import find_tuning
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.terminal_file import Design
 from mpr_ros.tables.csv_file import Table
@@ -112,12 +117,17 @@ def build_law(
     return _regulator(scenario, design, real_time)()
 
 
+def _model(scenario: Scenario, design: Design) -> Model:
+    """Return the model that a law predicts with, which has any constants that its design has."""
+    return design.terminal.model if isinstance(design.terminal, Scheduled) else scenario.model
+
+
 def _regulator(scenario: Scenario, design: Design, real_time: bool) -> partial[Regulator]:
     budget = scenario["solver.time_budget"] * scenario.model.dt
     slew = scenario.per_input("slew_limit")
     return partial(
         Regulator,
-        scenario.model,
+        _model(scenario, design),
         design.terminal,
         scenario["horizon"],
         *scenario.input_bounds,
@@ -149,7 +159,7 @@ def build_swing_up(scenario: Scenario, design: Design | None, real_time: bool) -
     options = {"solver": "gauss_newton", "time_budget": None}
     make = partial(_regulator(scenario, design, real_time), **options)
     angles = np.flatnonzero(scenario.per_joint("joints.wrap")).tolist()
-    planner = Planner(scenario.model, scenario["horizon"], make, angles)
+    planner = Planner(_model(scenario, design), scenario["horizon"], make, angles)
     return SwingUp(planner, scenario.state_bounds, real_time)
 
 
@@ -164,30 +174,30 @@ def build_loop(scenario: Scenario, design: Design | None, real_time: bool = Fals
         max_failures=scenario["max_failures"],
         latch_stale=scenario["latch_faults"],
     )
-    tuning = Tuning(
-        scenario.measurement_noise,
-        scenario.per_input("estimator.input_noise"),
-        scenario.per_input("estimator.drift"),
-        scenario.per_input("estimator.limit"),
-        harmonics=scenario["estimator.harmonics"],
-    )
+    unknowns = scenario.unknowns if scenario["estimator.enabled"] else None
+    if unknowns and design:
+        terminal = schedule(design.terminal, unknowns.model, unknowns.sizes)
+        region = replace(design.terminal_set, terminal=terminal)
+        design = replace(design, terminal=terminal, terminal_set=region)
+    model = unknowns.model if unknowns else scenario.model
     uncertainty = Uncertainty(
         noise=scenario.measurement_noise,
         friction=scenario.per_input("friction_feedforward"),
-        signal=np.zeros(scenario.model.nw),
+        signal=unknowns.doubts if unknowns else np.zeros(model.nw),
         identified=not scenario.excites_about_pose,
         false_alarms=scenario["plausibility.false_alarms"],
     )
-    follows_references = scenario["reference.enabled"]
-    feed = build_feed(scenario, build_reference(scenario)) if follows_references else None
+    source: SignalSource = Exosignal(scenario.model)
+    if scenario["reference.enabled"]:
+        source = build_feed(scenario, build_reference(scenario))
     with scenario.blame():
         return ControlLoop(
-            scenario.model,
+            model,
             build_law(scenario, design, real_time),
             limits,
+            source,
             delay=scenario["delay"],
-            tuning=tuning if scenario["estimator.enabled"] else None,
-            feed=feed,
+            estimation=(unknowns, find_tuning(scenario)) if unknowns else None,
             angles=scenario.per_joint("joints.wrap"),
             clock_tolerance=scenario["clock_tolerance"],
             simulated=not real_time,

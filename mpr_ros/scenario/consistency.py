@@ -10,6 +10,7 @@ from mpr_ros import limits
 from mpr_ros.design.terminal import check_degree
 from mpr_ros.errors import InputError
 from mpr_ros.loop.laws.excitation import check_amplitude
+from mpr_ros.scenario.estimation import check_estimation
 
 if TYPE_CHECKING:
     from mpr_ros.scenario.scenario import Scenario
@@ -19,8 +20,6 @@ _PER_INPUT = (
     "slew_limit",
     "friction_feedforward",
     "joints.torque_constant",
-    "estimator.input_noise",
-    "estimator.drift",
     "estimator.limit",
     "excitation.amplitude",
     "simulator.coulomb_friction",
@@ -46,7 +45,6 @@ def check_consistency(scenario: Scenario) -> None:
         "input_bounds",
         "state_bounds",
         "envelope",
-        "measurement_noise",
         "dry_friction",
     ):
         getattr(scenario, name)
@@ -57,6 +55,7 @@ def check_consistency(scenario: Scenario) -> None:
         scenario.per_input(key)
     for key in _PER_JOINT:
         scenario.per_joint(key)
+    check_estimation(scenario)
     if (np.abs(scenario["joints.sign"]) != 1).any():
         raise InputError(f"joints.sign must be 1 or -1, not {scenario['joints.sign']}.")
     if not np.all(scenario["joints.torque_constant"]):

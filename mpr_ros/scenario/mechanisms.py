@@ -35,6 +35,9 @@ EXCITING: dict[str, Any] = {
     "terminal.constraint": False,
     "solver.global_search": False,
     "estimator.harmonics": [],
+    "estimator.exosignal": False,
+    "estimator.parameters": [],
+    "simulator.hidden_exosignal": [],
 }
 """What an excitation about the pose sets, whatever the scenario says for tracking."""
 

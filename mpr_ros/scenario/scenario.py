@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,11 @@ from mpr_ros import limits
 from mpr_ros.design.weights import Weights
 from mpr_ros.errors import FileError, InputError, suggest
 from mpr_ros.files import write_atomically
+from mpr_ros.loop.estimation.unknowns import READING_NOISE, Unknowns
 from mpr_ros.model.mechanism.statics import hanging_pose, independent_joints
 from mpr_ros.model.model import Model
 from mpr_ros.scenario.consistency import check_consistency
+from mpr_ros.scenario.estimation import estimation_defaults, find_unknowns
 from mpr_ros.scenario.kinds import untyped
 from mpr_ros.scenario.mechanisms import EXCITING, mechanism_defaults, planning_bounds
 from mpr_ros.scenario.parameter_file import format_parameters, read_sections, read_value
@@ -107,6 +109,7 @@ class Scenario:
             self.plant = self.model = self._build_model("model_parameters.")
             if self.model.mechanism:
                 self._adopt_mechanism()
+            self._defaults |= estimation_defaults(self)
             if any(key.startswith("simulator.model_parameters.") for key in self.given):
                 self.plant = self._build_model(*OPEN_GROUPS)
             self.weights = Weights(
@@ -176,6 +179,19 @@ class Scenario:
         with self.blame():
             return Model.parametric(partial(self._build_model, "model_parameters."), values)
 
+    def arguments(self, what: str, names: Sequence[str]) -> dict[str, float]:
+        """Return the values of the model's numeric arguments that the option `what` names."""
+        prefix = "model_parameters."
+        given = {key.removeprefix(prefix): v for key, v in self.given.items() if key.startswith(prefix)}
+        known = {k: v for k, v in (self.model_defaults | given).items() if type(v) in (int, float)}
+        for name in names:
+            if name not in known:
+                raise InputError(
+                    f"{what} names '{name}', which is no numeric argument of model "
+                    f"'{self['model']}'. {suggest(name, known)}"
+                )
+        return {name: float(known[name]) for name in names}
+
     @property
     def excites_about_pose(self) -> bool:
         """Whether the law is an excitation that the regulator follows as its reference."""
@@ -224,11 +240,20 @@ class Scenario:
         keys = ("envelope.min", "envelope.max")
         return bounds(keys, self[keys[0]], self[keys[1]], self.model.nx)
 
+    def per_reading(self, key: str) -> Array:
+        """Return a parameter with an entry for each of the model's readings."""
+        return vector(key, self[key], len(self.model.reading_names), spread=True)
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        """What its estimator looks for."""
+        return find_unknowns(self)
+
     @property
     def measurement_noise(self) -> Array:
-        """estimator.measurement_noise, for each state."""
+        """estimator.measurement_noise, for each reading."""
         key = "estimator.measurement_noise"
-        return vector(key, self[key], self.model.nx, spread=True)
+        return self.per_reading(key) if self[key] else READING_NOISE * self.unknowns.sizes.readings
 
     @property
     def initial_state(self) -> Array:

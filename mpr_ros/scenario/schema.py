@@ -50,6 +50,7 @@ _P = Parameter
 _ANY, _BOUNDS = numbers(), numbers(inf=True)
 _POSITIVE, _NOT_NEGATIVE = number(above=0), number(least=0)
 _POSITIVES, _NOT_NEGATIVES = numbers(above=0), numbers(least=0)
+_INDICES = integers(0, limits.MAX_STATES, limits.MAX_STATES)
 
 SECTIONS: dict[str, list[Parameter]] = {
     "Model": [
@@ -125,11 +126,17 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("plausibility.false_alarms", number(above=0, most=1), 1e-3, "Stops of a sound rig in an hour that the check's threshold allows for. More finds faults sooner."),
     ],
     "Estimator": [
-        _P("estimator.enabled", flag(), False, "Estimate the state and an input disturbance. Needed where velocity is not measured."),
-        _P("estimator.harmonics", integers(1, 1000, 16), [], "Multiples of the signal's frequency in the disturbance, besides a constant.", live=True),
-        _P("estimator.measurement_noise", _POSITIVES, [1e-3], "Standard deviation of each state's measurement. The plausibility check uses it too, with or without the estimator.", live=True),
-        _P("estimator.input_noise", _POSITIVES, [0.01], "White noise on the input, in its units times √s. More trusts the model less.", live=True),
-        _P("estimator.drift", _NOT_NEGATIVES, [0.01], "How fast the disturbance changes, in input units over √s. 0 estimates none.", live=True),
+        _P("estimator.enabled", flag(), False, "Estimate the state and the disturbances. It is on where the model has `measure`, or where more is to be estimated or a state is hidden."),
+        _P("estimator.exosignal", flag(), False, "Estimate w, and use whichever entries arrive as measurements. It is on where the simulator hides some, or a parameter of the exosystem is estimated."),
+        _P("estimator.parameters", names(), [], "Numeric `model_parameters` to estimate while running, such as a frequency."),
+        _P("estimator.harmonics", integers(1, 1000, 16), [], "Multiples of the signal's frequency in each input's disturbance, besides a constant.", live=True),
+        _P("estimator.measurement_noise", _POSITIVES, None, "Standard deviation of each reading: the state's, or those of `measure`, or with joints both. The plausibility check uses it too. If not set, a thousandth of its size.", live=True),
+        _P("estimator.input_noise", _POSITIVES, None, "White noise on the input, in its units times √s. More trusts the model less. If not set, this and the other noises suit the plant's own scales.", live=True),
+        _P("estimator.drift", _NOT_NEGATIVES, None, "How fast each input's disturbance changes, in input units over √s. 0 estimates none, on states either.", live=True),
+        _P("estimator.state_drift", _NOT_NEGATIVE, None, "The same for the disturbances on states, as a multiple of `estimator.drift`, each in proportion to its size. If not set 1, or 0.03 with joints.", live=True),
+        _P("estimator.exosignal_noise", _POSITIVES, None, "Standard deviation of each entry of `exosignal`, where w is estimated.", live=True),
+        _P("estimator.exosignal_drift", _NOT_NEGATIVES, None, "How fast each entry of w strays from the exosystem, in its units over √s.", live=True),
+        _P("estimator.parameter_drift", _NOT_NEGATIVES, None, "How fast each estimated parameter changes, in its units over √s.", live=True),
         _P("estimator.limit", numbers(least=0, inf=True), [math.inf], "Largest size of each coefficient of the disturbance.", live=True),
     ],
     "Live changes": [
@@ -155,8 +162,11 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("simulator.encoder_counts", integer(0, 2**32), 0, "Counts of every encoder in a turn, or in a metre of a prismatic joint. 0 is exact positions."),
         _P("simulator.encoder_step", _NOT_NEGATIVES, [0.0], "The size of one count, in each joint's own unit. 0 leaves it to `simulator.encoder_counts`."),
         _P("simulator.publish_velocity", flag(), True, "Whether `joint_states` has velocities."),
+        _P("simulator.hidden_state", _INDICES, [], "Entries of the state, from 0, that it publishes as NaN."),
+        _P("simulator.hidden_exosignal", _INDICES, [], "The same for w, also in `mpr exosignal`. `initial_exosignal` then tells the controller only the signal's size."),
+        _P("simulator.measurement_noise", _NOT_NEGATIVES, [0.0], "Standard deviation of the Gaussian noise on each reading, before an encoder rounds it."),
         _P("simulator.message_loss", number(least=0, most=1), 0.0, "The part of states and commands that is lost."),
-        _P("simulator.seed", integer(0, 2**32), 0, "Seed of the message loss."),
+        _P("simulator.seed", integer(0, 2**32), 0, "Seed of the noise and the message loss."),
     ],
 }  # fmt: skip
 

@@ -11,6 +11,7 @@ from scipy.integrate import odeint
 from mpr_ros.model.functions import Numeric
 from mpr_ros.model.mechanism.dynamics import mass_matrix
 from mpr_ros.model.outputs import short_way_error
+from mpr_ros.scenario.estimation import measured_entries
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.values import Array
 
@@ -58,9 +59,11 @@ class SimulatedPlant:
         self._pending: deque[tuple[float, Array]] = deque()
         self._delay, self._loss = scenario["simulator.delay"], scenario["simulator.message_loss"]
         self._random = np.random.default_rng(scenario["simulator.seed"])
-        self._joints = joints = len(model.joints)
+        joints = len(model.joints)
         self._count = _encoder_steps(scenario)
-        self._has_velocity = scenario["simulator.publish_velocity"] or not joints
+        self._unread, self._unpublished = (~shown for shown in measured_entries(scenario))
+        self._noise = scenario.per_reading("simulator.measurement_noise")
+        self._readings = Numeric(model.readings)
 
         x, u, w = model.f.sx_in()
         f, a = model.rates or (model.f, model.a)
@@ -94,14 +97,19 @@ class SimulatedPlant:
         return self._loss > 0 and self._random.random() < self._loss
 
     def measure(self) -> Array:
-        """Return the state as the sensors give it, with NaN for what they do not."""
-        measured, joints = self.x.copy(), self._joints
+        """Return the model's readings as the sensors give them, with NaN for what they do not."""
+        measured = self._readings(self.x, self.u, self.w)
+        if self._noise.any():
+            measured += self._random.normal(0.0, self._noise)
         for i, count in enumerate(self._count):
             if count:
                 measured[i] = count * np.round(measured[i] / count)
-        if not self._has_velocity:
-            measured[joints:] = math.nan
+        measured[self._unread] = math.nan
         return measured
+
+    def published(self, w: Array) -> Array:
+        """Return `w` with NaN for the entries that are hidden."""
+        return np.where(self._unpublished, math.nan, w)
 
     def command(self, u: Array) -> None:
         """Receive a command now. It acts after the delay, unless it is lost."""

@@ -53,7 +53,6 @@ def simulate(
     # Only an estimator gains from the states between the control instants.
     samples = scenario["simulator.samples_per_period"] if scenario["estimator.enabled"] else 1
     loop.supervisor.activate()
-    loop.on_exosignal(plant.w, 0.0, 0.0)
     rows: list[tuple[float, Array, Array, Array, Array]] = []
     solve_times, trace, warning = [], [], ""
     for k in range(steps):
@@ -65,6 +64,8 @@ def simulate(
                 loop.on_state(plant.measure(), plant.time, plant.time)
         if rows and plant.diverged:
             break
+        if not k or loop.signal.estimated:
+            loop.on_exosignal(plant.published(plant.w), 0.0, plant.time)
         trace += _take_trace(plant, loop)
         u = loop.tick(plant.time)
         if u is not None:
@@ -72,9 +73,9 @@ def simulate(
             plant.command(u)
         if loop.step is not None:
             solve_times.append(loop.step.solve_time)
-            warning = warning or (loop.control_law.caution(loop.step) if k % 50 == 0 else "")
+            warning = " ".join(loop.warnings()) if k % 50 == 0 or k == steps - 1 else warning
         if loop.signal.previewed:
-            plant.w = loop.signal.at(plant.time)
+            plant.w = loop.signal.at(plant.time)[: plant.model.nw]
         u = plant.u if u is None else u
         rows.append((plant.time, plant.x, plant.w, u, plant.output()))
         on_step(loop, plant.time, u)
@@ -94,7 +95,7 @@ def _take_trace(plant: SimulatedPlant, loop: ControlLoop) -> list[tuple[Array, A
     trace, plant.trace = plant.trace, []
     if loop.signal.previewed:
         for times, path, _ in trace:
-            path[:, plant.model.nx :] = loop.signal.along(times)
+            path[:, plant.model.nx :] = loop.signal.along(times)[:, : plant.model.nw]
     return trace
 
 

@@ -110,7 +110,7 @@ def close_loop(scenario, machine, seconds, design=None, w=None):
         loop.sent(u := loop.tick(time), time)
         machine.command(command := u * joints.command_scale)
         x = np.append(machine.position, 0 * readings)
-        error = h(x, u, loop.signal.at(time))
+        error = h(x, u, loop.signal.at(time)[: model.nw])
         rows.append((time, readings, command, machine.position, error))
         if loop.supervisor.fault:
             break

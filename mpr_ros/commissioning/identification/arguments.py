@@ -5,7 +5,7 @@ the one before, and the surest is kept. An unrecorded exosignal has its first va
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +25,7 @@ from mpr_ros.commissioning.identification.least_squares import (
 )
 from mpr_ros.commissioning.identification.shooting import Shooting, on_steps
 from mpr_ros.commissioning.recordings.signals import Signals
-from mpr_ros.errors import InputError, suggest
+from mpr_ros.errors import InputError
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.values import Array
 
@@ -64,21 +64,6 @@ class ArgumentFit:
     predicted: Array
     warnings: list[str]
     refusal: str
-
-
-def starting_values(scenario: Scenario, names: Sequence[str]) -> dict[str, float]:
-    """Return the scenario's value of each argument, which must be a number."""
-    prefix, known = "model_parameters.", dict(scenario.model_defaults)
-    for key, value in scenario.given.items():
-        if key.startswith(prefix) and isinstance(value, float):
-            known[key.removeprefix(prefix)] = value
-    for name in names:
-        if name not in known:
-            raise InputError(
-                f"--fit names '{name}', which is no numeric argument of model "
-                f"'{scenario['model']}'. {suggest(name, known)}"
-            )
-    return {name: float(known[name]) for name in names}
 
 
 def fit_arguments(signals: Signals, scenario: Scenario, start: dict[str, float]) -> ArgumentFit:

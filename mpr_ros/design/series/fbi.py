@@ -51,6 +51,12 @@ def solve_fbi(model: Model, degree: int) -> tuple[Polynomial, Polynomial]:
     return Polynomial(basis, series[:nx]), Polynomial(basis, series[nx:])
 
 
+def solve_francis(linear: Linearisation) -> Array:
+    """Return the linear terms alone, as T stacked on L. It raises as `solve_fbi` does."""
+    right = -np.vstack([linear.B, linear.D])
+    return _solve_degree(linear, 1, right) if linear.w.size else np.zeros((sum(linear.G.shape), 0))
+
+
 def _solve_degree(linear: Linearisation, degree: int, right: Array) -> Array:
     """Solve [[F, G], [H, J]]·[θ; α] − [θ∘A; 0] = right for the terms of one degree.
 

@@ -23,30 +23,36 @@ class Observer:
 
     Attributes:
         flow: The model's, as a function of numbers.
-        signal: Gives the w that the plant feels at a time.
         x: The state at `time`.
         time: When the newest measurement was taken; −∞ if there is none.
     """
 
     needs_whole_state = True
 
-    def __init__(self, model: Model, log: CommandLog, signal: Callable[[float], Array]) -> None:
-        """`signal` gives w at a time."""
+    def __init__(
+        self, model: Model, log: CommandLog, source: Callable[[float], Array], given: int
+    ) -> None:
+        """`source` gives, at a time, the first `given` entries of w."""
         self.model, self._log = model, log
         self.flow = Numeric(model.flow)
         x, u, w = model.f.sx_in()
-        feels_w = model.nw > 0 and ca.depends_on(model.f(x, u, w), w)
-        self.signal = signal if feels_w else self._at_rest
+        plant = ca.vertcat(model.f(x, u, w), model.readings(x, u, w))
+        self._source = source if given and ca.depends_on(plant, w[:given]) else None
+        self._rest = model.guess[2][:given]
         self.x = np.full(model.nx, math.nan)
         self.time = -math.inf
 
-    def _at_rest(self, time: float) -> Array:
-        return self.model.guess[2]
+    def _given(self, time: float) -> Array:
+        return self._source(time) if self._source else self._rest
+
+    def signal(self, time: float) -> Array:
+        """Return the w that the plant feels at `time`."""
+        return self._given(time)
 
     def inherit(self, old: Observer) -> None:
         """Carry on from what another observer of the same plant knows."""
         if old.time > -math.inf:
-            self.update(old.x, old.time)
+            self.update(old.x, old.time, old.time)
 
     def restart(self) -> None:
         """Forget the state, as after a gap in the measurements."""
@@ -59,21 +65,24 @@ class Observer:
     def forget_disturbance(self) -> None:
         """Forget what has been learnt about the disturbance."""
 
-    def update(self, measured: Array, time: float) -> None:
-        """Take in a measurement."""
+    def forget_all_but_state(self) -> None:
+        """Forget what has been learnt about the signal and the parameters too."""
+
+    def update(self, measured: Array, time: float, taken: float) -> None:
+        """Take in a measurement of the state at `time`, which a discrete plant held to `taken`."""
         self.x, self.time = measured, time
 
     def disturbance(self, time: float) -> Array | None:
         """Return the input disturbance over the horizon from `time`, if it is estimated."""
         return None
 
-    def _carry(self, x: Array, u: Array, start: float, seconds: float) -> Array:
-        """Return the state `seconds` after `start`, which is at most one step."""
-        return self.flow(x, u, self.signal(start), seconds)
+    def warnings(self) -> list[str]:
+        """Return a sentence for each thing that it should know by now, and does not."""
+        return []
 
     def predict(self, time: float) -> Array:
         """Return the state at `time`, under the commands that were sent."""
         x = self.x
         for start, seconds, u in self._log.pieces(self.time, time):
-            x = self._carry(x, u, start, seconds)
+            x = self.flow(x, u, self.signal(start), seconds)
         return x

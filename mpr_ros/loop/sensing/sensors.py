@@ -18,17 +18,19 @@ from mpr_ros.loop.sensing.stamps import StampMapper
 from mpr_ros.loop.sensing.velocities import VelocityCheck, has_velocity
 from mpr_ros.loop.supervisor import Mode, Supervisor
 from mpr_ros.model.angles import nearest_turn
+from mpr_ros.model.functions import Numeric
 from mpr_ros.model.model import Model
 from mpr_ros.model.scaling import state_sizes
 from mpr_ros.values import Array
 
 
 def scaled_noise(model: Model, noise: Array, inputs: Array) -> Array:
-    """Return `noise`, lowered to a thousandth of each state's size where that is less.
+    """Return `noise`, lowered to a thousandth of each state's reach where that is less.
 
-    A default cannot know a plant's units. `inputs` are the sizes of the inputs.
+    `inputs` are the sizes of the inputs.
     """
-    size = state_sizes(model.linear, inputs)
+    size = np.zeros(len(noise))
+    size[: model.states_read] = state_sizes(model.linear, inputs)[: model.states_read]
     return np.where(inputs.all() & (size > 0), np.minimum(noise, size / 1000), noise)
 
 
@@ -41,11 +43,11 @@ class Sensors:
         schedule: What follows a discrete plant's steps.
         mapper: Makes the mapper for one sender's stamps.
         angles: For each joint, whether it is an angle that may wrap.
-        noise: The standard deviation of each state's reading. With None, all are believed.
+        noise: The standard deviation of each of the model's readings. With None, all are believed.
 
     Attributes:
         joints: How many leading entries of the state are joints' positions.
-        names: What to call each entry of the state.
+        names: What to call each reading.
         stamps: The mapper of the last sender.
         time: When the newest reading was taken, or −∞ if there is none.
         outliers: Messages that were held back.
@@ -64,14 +66,14 @@ class Sensors:
         self._observer, self._supervisor, self._schedule = observer, supervisor, schedule
         model = observer.model
         joints = [joint.name for joint in model.joints]
-        scales = [joint.scale for joint in model.joints] * 2 or [1.0] * model.nx
+        self.names, self._readings = model.reading_names, Numeric(model.readings)
+        others = len(self.names) - 2 * len(joints)
+        scales = [joint.scale for joint in model.joints] * 2 + [1.0] * others
         self._angles, self.joints = np.flatnonzero(angles).tolist(), len(joints)
-        self.names = [*joints, *(f"the speed of {name}" for name in joints)]
-        self.names = self.names or [f"state {i + 1}" for i in range(model.nx)]
-        kinds = [Entry.POSITION] * len(joints) + [Entry.SPEED] * len(joints)
+        kinds = [Entry.POSITION] * len(joints) + [Entry.SPEED] * len(joints) + [Entry.OTHER] * others
         self._gates = [
             OutlierGate(
-                kinds[i] if kinds else Entry.OTHER,
+                kinds[i],
                 sigma,
                 model.dt,
                 i in self._angles,
@@ -99,20 +101,20 @@ class Sensors:
     def adopt(self, new: Sensors) -> None:
         """Take on the observer and the noise of idle sensors, which may have another model."""
         new._observer.inherit(self._observer)
-        self._observer = new._observer
+        self._observer, self._readings = new._observer, new._readings
         for gate, retuned in zip(self._gates, new._gates, strict=True):
             gate.noise = retuned.noise
 
     def turn(self, offset: Array) -> None:
         """Count the angles with whole turns added. The envelope stays where it is on the rig."""
         self._observer.turn(offset)
-        self.reading: Array = self.reading + offset
+        self.reading: Array = self.reading + np.pad(offset, (0, len(self.names) - len(offset)))
         self._supervisor.turned = self._supervisor.turned + offset
 
     def _lose_state(self) -> None:
         self._observer.restart()
         self.time, self._heard = -math.inf, dict.fromkeys(self._heard, -math.inf)
-        self.reading = np.full(self._observer.model.nx, math.nan)
+        self.reading = np.full(len(self.names), math.nan)
         for gate in self._gates:
             gate.restart()
 
@@ -132,21 +134,26 @@ class Sensors:
 
     def state(self) -> Array:
         """Return the last reading, and the estimate for what it lacked."""
-        return np.where(np.isnan(self.reading), self._observer.x, self.reading)
+        x = self._observer.x
+        read = self.reading[: len(x)] if self._observer.model.states_read else x
+        return np.where(np.isnan(read), x, read)
 
     def steps(self) -> Array:
         """Return the resolution that each reading has shown, or zero."""
         return np.array([gate.step for gate in self._gates])
 
     def take(self, measured: Array, stamp: float, now: float) -> None:
-        """Take in a state, with NaN for entries not measured.
+        """Take in the model's readings, with NaN for those that were not measured.
 
         Raises:
             InputError: It was not used.
         """
         observer, schedule, values = self._observer, self._schedule, measured.tolist()
         if observer.needs_whole_state and math.isnan(sum(values)):
-            raise InputError("it lacks a velocity or a joint; set estimator.enabled to do without")
+            lacking = "a velocity or a joint" if self.joints else "an entry"
+            raise InputError(f"it lacks {lacking}; set estimator.enabled to do without")
+        if all(map(math.isnan, values)):
+            raise InputError("all its entries were NaN")
         # Messages about different joints may come from different drivers, each with its clock.
         joints = tuple(i for i in range(self.joints) if not math.isnan(values[i]))
         self.stamps, before = self._senders.get(joints) or (self._mapper(), b"")
@@ -167,9 +174,9 @@ class Sensors:
         self.reading, self.time = measured, max(time, self.time)
         for i in joints:
             self._heard[i] = max(time, self._heard.get(i, time))
-        self._supervisor.watch(measured)
+        self._supervisor.watch(measured[: observer.model.states_read])
         self._latch_jumps()
-        observer.update(measured, schedule.snap(time))
+        observer.update(measured, schedule.snap(time), time)
         if observer.time == -math.inf:
             self._lose_state()
             raise InputError("the estimate overflowed")
@@ -220,11 +227,10 @@ class Sensors:
         """Return how far the model could move entry `i` in `seconds`, with room to spare."""
         observer, x, dt = self._observer, self._observer.x, self._observer.model.dt
         part, w = min(seconds, dt), observer.signal(self.time)
-        free = observer.flow(x, 0.0, w, part)[i]
-        inputs = np.diag(self._supervisor.input_sizes())
-        driven = sum(abs(observer.flow(x, u, w, part)[i] - free) for u in inputs)
-        steps = max(seconds / dt, 1.0)
-        return float(2 * abs(free - x[i]) * steps + 3 * driven * steps**2)
+        inputs = [0.0, *np.diag(self._supervisor.input_sizes())]
+        free, *pushed = (self._readings(observer.flow(x, u, w, part), u, w)[i] for u in inputs)
+        driven, steps = sum(abs(value - free) for value in pushed), max(seconds / dt, 1.0)
+        return float(2 * abs(free - self._readings(x, 0.0, w)[i]) * steps + 3 * driven * steps**2)
 
     def _latch_jumps(self) -> None:
         for name, gate in zip(self.names, self._gates, strict=False):
@@ -242,7 +248,7 @@ class Sensors:
         following = observer.time > -math.inf
         regulating = following and self._supervisor.mode is Mode.REGULATING
         if not regulating:
-            self._supervisor.turned = np.zeros(len(measured))
+            self._supervisor.turned = np.zeros(observer.model.nx)
         measured = measured.copy()
         near = observer.x if regulating else observer.model.guess[0]
         for i in self._angles:

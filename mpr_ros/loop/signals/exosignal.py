@@ -8,14 +8,16 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from typing import Any
 
 import numpy as np
 
+from mpr_ros.errors import InputError
 from mpr_ros.loop.signals.drift import Drift
 from mpr_ros.loop.signals.ramp import ExosystemRamp
 from mpr_ros.loop.signals.source import SignalSource
 from mpr_ros.model.model import Model
-from mpr_ros.values import Array
+from mpr_ros.values import Array, partial_vector
 
 _JITTER = 0.06
 """A message that is the known signal shifted by less than this many seconds was merely late."""
@@ -51,6 +53,15 @@ class Exosignal(SignalSource):
             self._w, self._time = (old._w, old._time) if self._model.rates is None else (w, now)
         self._ramp = ExosystemRamp(old._model, self._model, now, seconds)
         self._drift.reset(now + seconds)
+
+    def read(self, message: Any) -> Array | None:
+        """Return the whole of w."""
+        if not self._model.nw:
+            return None
+        w = partial_vector("exosignal", message, self._model.nw)
+        if math.isnan(sum(w.tolist())):
+            raise InputError("exosignal holds NaN; set estimator.exosignal to estimate those entries")
+        return w
 
     def update(self, w: Array, time: float) -> None:
         """Take in that the exosystem was at `w` at about `time`."""

@@ -14,9 +14,10 @@ class SignalSource(ABC):
 
     Attributes:
         previewed: Whether the future of w is given, and does not follow from the exosystem.
+        estimated: Whether its messages are measurements for the estimator.
     """
 
-    previewed = False
+    previewed = estimated = False
 
     @property
     @abstractmethod
@@ -45,6 +46,14 @@ class SignalSource(ABC):
 
     def begin(self, x: Array, now: float) -> None:  # noqa: B027
         """Note that regulation starts or resumes from the state `x`."""
+
+    def read(self, message: Any) -> Array | None:
+        """Return an exosignal's numbers for `update`, or None if it has no use for any.
+
+        Raises:
+            InputError: They do not suit the exosystem.
+        """
+        return None
 
     def update(self, w: Array, time: float) -> None:  # noqa: B027
         """Take in that the exosystem was at `w` at about `time`, if it follows one."""

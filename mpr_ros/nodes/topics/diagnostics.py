@@ -60,8 +60,7 @@ class Reporter:
         warnings = loop.monitor.warnings()
         if loop.swing_up and loop.swing_up.trouble:
             warnings.append(loop.swing_up.trouble)
-        if loop.step is not None and (caution := loop.control_law.caution(loop.step)):
-            warnings.append(caution)
+        warnings += loop.warnings()
         if counts.failed_solves > self._failed:
             failing = loop.step is not None and not loop.step.status.ok
             warnings.insert(
@@ -81,7 +80,8 @@ class Reporter:
             error = float(np.linalg.norm(self._h(step.states[0], step.u, step.exosignal[0])))
             end = step.states[-1]
             if self.terminal_set is not None and np.isfinite(end).all():
-                inside = str(self.terminal_set.contains(end, step.exosignal[-1]))
+                w = step.exosignal[-1, : self.terminal_set.terminal.model.nw]
+                inside = str(self.terminal_set.contains(end, w))
         values = {
             "mode": loop.supervisor.mode.value,
             "tracking_error": f"{error:.6g}",

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mpr_ros import InputError, load_scenario
-from mpr_ros.commissioning.identification.arguments import fit_arguments, starting_values
+from mpr_ros.commissioning.identification.arguments import fit_arguments
 from mpr_ros.commissioning.recordings.signals import Signals
 from mpr_ros.model.functions import Numeric
 from mpr_ros.scenario.designs import load_design
@@ -52,7 +52,7 @@ def record(scenario, truth=TRUTH, inputs=(0.3, 1.2), start=(0.5, 0.6), noise=0.0
 
 
 def fit(signals, scenario, names="drain,leak"):
-    return fit_arguments(signals, scenario, starting_values(scenario, names.split(",")))
+    return fit_arguments(signals, scenario, scenario.arguments("--fit", names.split(",")))
 
 
 def assert_recovers(result, truth=TRUTH, within=0.05):
