@@ -155,7 +155,9 @@ def schedule(terminal: Terminal, model: Model, sizes: Sizes) -> Terminal:
         """Return the nominal θ and α and the monomials, at these rows and a step later."""
         both = W, evaluate_rows(model.a, W)
         own = [evaluate_rows(manifold, rows[:, :nw]) for rows in both]
-        return list(zip(own, [((v - rest)[:, None] ** exponents).prod(2) for v in both], strict=True))
+        return list(
+            zip(own, [((v - rest)[:, None] ** exponents).prod(2) for v in both], strict=True)
+        )
 
     at_rest = np.where(np.arange(model.nw) < nw, W, rest)
     floor = evaluate_rows(defect, *(own for own, _ in points(at_rest)), at_rest)

@@ -90,12 +90,16 @@ class ControlLoop:
         self._signal_stamps = StampMapper(max(clock_tolerance, _RESEND_TIME), simulated, model.dt)
         self._log = CommandLog(model, memory=limits.state_timeout + delay + model.dt)
         self.control_law: ControlLaw = (
-            OpenLoop(law) if isinstance(law, Excitation) else Feedback(law, limits, source.previewed)
+            OpenLoop(law)
+            if isinstance(law, Excitation)
+            else Feedback(law, limits, source.previewed)
         )
         self.signal, plant = source, model
         if estimation:
             unknowns, horizon = estimation[0], self.control_law.horizon
-            estimator = Estimator(*estimation, self._log, source.at, horizon, self.control_law.compiled)
+            estimator = Estimator(
+                *estimation, self._log, source.at, horizon, self.control_law.compiled
+            )
             self.signal, plant = estimated_signal(source, estimator), unknowns.parametric
         self.observer = estimator if estimation else Observer(model, self._log, source.at, model.nw)
         self.friction: DryFriction | None = None

@@ -77,7 +77,15 @@ class Telemetry:
         return time, loop.signal.at(time) if loop.signal.known else math.nan
 
     def read(self, now: float, u: Array) -> Sample:
-        """Return the estimate, carried forward to `now`. `u` is the last command."""
+        """Return the estimates, carried forward to `now`. `u` is the last command."""
+        return self._read(now, u) | self._estimates(now)
+
+    def _estimates(self, now: float) -> Sample:
+        loop = self.loop
+        fresh = loop.sensors.age(now) <= loop.supervisor.limits.state_timeout
+        return loop.observer.estimates(self._moment(now)[0] if fresh else None)
+
+    def _read(self, now: float, u: Array) -> Sample:
         loop, model, supervisor = self.loop, self.model, self.loop.supervisor
         time, w = self._moment(now)
         x: Any = [math.nan] * model.nx
@@ -104,9 +112,9 @@ class Telemetry:
 
         `stepped` is the time of the last step. A pendulum's path is its `plan` too.
         """
-        sample, step, count = self.read(now, u), self.loop.step, len(self._joints)
+        sample, step, count = self._read(now, u), self.loop.step, len(self._joints)
         if not count:
-            return sample
+            return sample | self._estimates(now)
         positions = step.states[:, :count] if step else np.full((1, count), math.nan)
         nodes = np.arange(len(positions), dtype=float)
         if step and self.model.rates is not None:
@@ -116,7 +124,8 @@ class Telemetry:
         path = np.ravel([np.interp(ahead, nodes, joint) for joint in positions.T], "F").tolist()
         if self.pendulum:
             sample["plan"] = path
-        return sample | {"path": path} | self.drawing(sample["reference"], self._moment(now)[1])
+        drawing = self.drawing(sample["reference"], self._moment(now)[1])
+        return sample | {"path": path} | drawing | self._estimates(now)
 
 
 def check_sample(sample: Sample) -> None:
@@ -129,6 +138,16 @@ def check_sample(sample: Sample) -> None:
     if not (abs(time) < 1e18 and 0 < period < 1e18 and mode in range(len(MODES))):
         raise InputError(f"its time, period and mode are {time}, {period} and {mode}")
     read_picture(sample)
+
+
+def estimates_in(sample: Sample) -> dict[str, tuple[float, float]]:
+    """Return the value and standard deviation of each estimated entry of w and parameter."""
+    signal = zip(sample.get("exosignal", ()), sample.get("exosignal_std", ()), strict=False)
+    found = {f"w{i + 1}": pair for i, pair in enumerate(signal)}
+    for label, values in sample.items():
+        if label.startswith("parameter ") and len(values) == 2:
+            found[label.removeprefix("parameter ")] = values[0], values[1]
+    return found
 
 
 def mode_of(sample: Sample) -> Mode:

@@ -24,6 +24,7 @@ from mpr_ros.nodes.topics.telemetry import TelemetryPublisher
 from mpr_ros.progress import working
 from mpr_ros.scenario.build import build_joints, build_loop
 from mpr_ros.scenario.designs import load_design
+from mpr_ros.scenario.estimation import sensor_topics
 from mpr_ros.simulation.retune import Setup
 from mpr_ros.values import Array
 
@@ -51,7 +52,10 @@ class Controller(LifecycleNode):
             with working("preparing the global search"):
                 self.loop.swing_up.detach(patience=20.0)
         joints = ", ".join(scenario["joints.names"])
-        source = f"{joints} on joint_states" if joints else "the state topic"
+        source = " and ".join(
+            f"{joints} on {topic}" if topic == "joint_states" else f"the {topic} topic"
+            for topic in sensor_topics(scenario.model)
+        )
         self._reporter = Reporter(self.loop, design.terminal_set if design else None, source)
         self._scale = build_joints(scenario).command_scale
         self._has_commanded = self._new_state = False
@@ -143,7 +147,8 @@ class Controller(LifecycleNode):
         if not (self.lockstep and self.lockstep.has_master):
             self._watch()
         self._report()
-        if not self.loop.signal.known and self._lossy_exosignal is None:
+        signal = self.loop.signal
+        if (signal.estimated or not signal.known) and self._lossy_exosignal is None:
             # One exosignal is enough only if it is reliable, but a best-effort source will do.
             sources = self.get_publishers_info_by_topic(self.resolve_topic_name("exosignal"))
             if any(s.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for s in sources):

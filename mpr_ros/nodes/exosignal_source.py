@@ -1,7 +1,9 @@
 """A node that publishes a scenario's exosignal, for a rig that has no source of its own."""
 
+import math
 from typing import Any
 
+import numpy as np
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 
@@ -11,6 +13,7 @@ from mpr_ros.nodes.parameters.declare import adopt_scenario
 from mpr_ros.nodes.parameters.following import Follower
 from mpr_ros.nodes.runtime.lockstep import Participant
 from mpr_ros.nodes.runtime.spin import RELIABLE, node_timer, now
+from mpr_ros.scenario.estimation import measured_entries
 from mpr_ros.scenario.scenario import Scenario
 
 _PERIOD = 0.05
@@ -27,6 +30,7 @@ class ExosignalSource(Node):
         scenario = adopt_scenario(self, name, overrides, namespace=namespace)
         self._dt, self._last = scenario.model.dt, now(self)
         self._signal = Generator(scenario.model, scenario.initial_exosignal, self._last)
+        self._published = measured_entries(scenario)[1]
         self._follower = Follower(self, scenario, self._ramp)
         self._publisher = self.create_publisher(Float64MultiArray, "exosignal", RELIABLE)
         node_timer(self, _PERIOD, self._publish)
@@ -55,4 +59,5 @@ class ExosignalSource(Node):
         before, self._last = self._last, now(self)
         if jump := clock_jump(before, self._last, self._dt):
             self._signal.jump(jump)
-        self._publisher.publish(Float64MultiArray(data=self._signal.at(self._last).tolist()))
+        w = np.where(self._published, self._signal.at(self._last), math.nan)
+        self._publisher.publish(Float64MultiArray(data=w.tolist()))

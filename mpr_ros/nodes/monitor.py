@@ -4,7 +4,7 @@ import math
 import threading
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from time import monotonic
 from typing import Any
@@ -20,10 +20,12 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64MultiArray
 
+from mpr_ros.errors import InputError
 from mpr_ros.nodes.runtime.dispatch import Dispatcher
 from mpr_ros.nodes.runtime.spin import now
 from mpr_ros.nodes.runtime.timebase import Stamps, timebase
 from mpr_ros.nodes.topics.messages import subscribe_array, subscribe_state
+from mpr_ros.nodes.topics.samples import unpack
 from mpr_ros.scenario.build import build_joints
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.simulation.run import Run
@@ -63,9 +65,14 @@ class Monitor(Node):
         self.failure: Exception | None = None
         self._model, self._scale = scenario.model, build_joints(scenario).command_scale
         self._controller = self.resolve_topic_name(controller, only_expand=True)
-        self._needs_signal = scenario.model.nw > 0 and not scenario["reference.enabled"]
+        unpublished = scenario["reference.enabled"] or self.traffic.needs_estimates
+        self._needs_signal = scenario.model.nw > 0 and not unpublished
         subscribe_state(self, scenario, self._on_state, self.get_logger().warning, _DEEP_LOSSY)
-        if scenario["reference.enabled"]:
+        if self.traffic.needs_estimates:
+            self.create_subscription(
+                Float64MultiArray, f"{controller}/tracking", self._on_estimates, _DEEP
+            )
+        elif scenario["reference.enabled"]:
             subscribe_array(self, f"{controller}/tracking", _DEEP, self._on_tracking)
         elif self._needs_signal:
             subscribe_array(self, "exosignal", _DEEP_LOSSY, self._on_exosignal)
@@ -90,7 +97,7 @@ class Monitor(Node):
             rows.append((time, values))
 
     def _on_state(self, measured: Array, stamp: float) -> None:
-        self._note(self.traffic.states, measured, stamp)
+        self._note(self.traffic.states, measured[: self._model.nx], stamp)
 
     def _on_exosignal(self, data: Any, stamp: float) -> None:
         if len(data) == self._model.nw and math.isfinite(sum(data)):
@@ -100,6 +107,14 @@ class Monitor(Node):
         wanted = np.array(data[: self._model.ny])
         if len(wanted) == self._model.ny and np.isfinite(wanted).all():
             self._note(self.traffic.signals, wanted, stamp)
+
+    def _on_estimates(self, message: Any) -> None:
+        with suppress(InputError):
+            sample = unpack(message)
+            w = sample.get("exosignal", [math.nan] * self._model.nw)
+            row = np.array([*sample.get("state", ()), *w, *sample["error"]])
+            if len(row) == self._model.nx + self._model.nw + self._model.ny:
+                self._note(self.traffic.estimates, row, sample["time"][0])
 
     def _on_command(self, message: Any, info: Any) -> None:
         self._untimed.append((monotonic() + _NEXT_TICK, message.data, info))

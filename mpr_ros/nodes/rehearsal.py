@@ -6,6 +6,7 @@ TOPICS = {
     "command": "rehearsal/forward_command_controller/commands",
     "joint_states": "rehearsal/joint_states",
     "state": "rehearsal/state",
+    "measurement": "rehearsal/measurement",
     # A real controller would follow a rehearsal's signal.
     "exosignal": "rehearsal/exosignal",
     "exosystem": "rehearsal/exosystem",

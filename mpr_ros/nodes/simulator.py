@@ -16,9 +16,10 @@ from mpr_ros.nodes.parameters.following import Follower
 from mpr_ros.nodes.runtime.lockstep import Master, Messages, stamp_at
 from mpr_ros.nodes.runtime.spin import RELIABLE, steady_timer
 from mpr_ros.scenario.build import build_joints
+from mpr_ros.scenario.estimation import sensor_topics
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.simulation.plant import SimulatedPlant
-from mpr_ros.values import vector
+from mpr_ros.values import Array, vector
 
 
 class Simulator(Node):
@@ -34,8 +35,12 @@ class Simulator(Node):
         self._generator: Generator | None = None
         self._follower = Follower(self, scenario, self._ramp)
 
-        topic = (JointState, "joint_states") if self._joints.names else (Float64MultiArray, "state")
-        self._states = self.create_publisher(*topic, RELIABLE)
+        self._sensors = {
+            topic: self.create_publisher(
+                JointState if topic == "joint_states" else Float64MultiArray, topic, RELIABLE
+            )
+            for topic in sensor_topics(scenario.model)
+        }
         self._signals = None
         if scenario["simulator.publish_exosignal"] and not scenario["reference.enabled"]:
             self._signals = self.create_publisher(Float64MultiArray, "exosignal", RELIABLE)
@@ -94,23 +99,32 @@ class Simulator(Node):
             plant.advance(elapsed - self._origin)
         if self._generator is not None:
             plant.w = self._generator.at(plant.time)
-        messages = [] if plant.lost() else [(self._states, self._state_message(stamp))]
+        messages = [] if plant.lost() else self._readings(stamp)
         if self._signals is not None and plant.model.nw:
             w = plant.w
             if self._origin is not None and plant.model.rates is not None:
                 # This message has no stamp, so it must be w as it leaves.
                 w = plant.model.advance(w, self._elapsed() - elapsed)
-            messages.append((self._signals, Float64MultiArray(data=w.tolist())))
+            messages.append((self._signals, Float64MultiArray(data=plant.published(w).tolist())))
         return messages
 
-    def _state_message(self, stamp: Any) -> Any:
-        measured = self._plant.measure()
-        if not self._joints.names:
-            return Float64MultiArray(data=measured.tolist())
-        position, velocity = self._joints.to_rig(measured)
-        message = JointState(name=self._joints.names, position=position.tolist())
+    def _readings(self, stamp: Any) -> Messages:
+        x, measured = np.split(self._plant.measure(), [self._plant.model.states_read])
+        return [
+            (publisher, self._joint_state(x, stamp))
+            if topic == "joint_states"
+            else (publisher, Float64MultiArray(data=(x if topic == "state" else measured).tolist()))
+            for topic, publisher in self._sensors.items()
+        ]
+
+    def _joint_state(self, x: Array, stamp: Any) -> Any:
+        position, velocity = self._joints.to_rig(x)
+        read = ~np.isnan(position)
+        names = [name for name, has in zip(self._joints.names, read, strict=True) if has]
+        position, velocity = position[read], velocity[read]
+        message = JointState(name=names, position=position.tolist())
         message.header.stamp = stamp
-        if not np.isnan(velocity).any():
+        if not np.isnan(velocity).all():
             message.velocity = velocity.tolist()
         return message
 

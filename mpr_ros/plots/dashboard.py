@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Rectangle
 
-from mpr_ros.loop.picture import Rig
 from mpr_ros.loop.supervisor import Mode
 from mpr_ros.loop.telemetry import describe, mode_of
 from mpr_ros.plots.figure import literal
@@ -61,8 +60,8 @@ class Dashboard:
         self._artists: list[Any] = []
         figure.canvas.mpl_connect("draw_event", self._on_draw)
 
-    def _build(self, outputs: int, inputs: int, rig: Rig | None, span: float) -> None:
-        figure = self._figure
+    def _build(self, layout: Layout) -> None:
+        figure, (outputs, inputs, rig, _, estimates) = self._figure, layout
         figure.clear()
         self._band = figure.add_artist(Rectangle((0, 0.9), 1, 0.1, linewidth=0))
         white = {"color": "white", "va": "center"}
@@ -72,16 +71,19 @@ class Dashboard:
         figure.text(0.02, 0.857, literal(_cut(self._title, 26)), weight="bold", color=INK)
 
         groups = [
-            (field, channels.tolist(), count)
+            (field, channels.tolist())
             for field, count in (("output", outputs), ("error", outputs), ("input", inputs))
             for channels in np.array_split(
                 range(count), 1 if field == "error" else min(count, _MOST_STRIPS)
             )
         ]
+        signal = [i for i, name in enumerate(estimates) if name == f"w{i + 1}"]
+        parameters = [[i] for i in range(len(signal), len(estimates))][:_MOST_STRIPS]
+        groups += [("estimate", channels) for channels in (signal, *parameters) if channels]
         box = {"left": 0.48 if rig else 0.11, "right": 0.98, "bottom": 0.1, "top": 0.83}
         axes = figure.subplots(len(groups), sharex=True, gridspec_kw={**box, "hspace": 0.16})
         self._strips = [
-            Strip(axis, *group, span, rig) for axis, group in zip(axes, groups, strict=True)
+            Strip(axis, *group, layout) for axis, group in zip(axes, groups, strict=True)
         ]
         axes[-1].set_xlabel("seconds from now", color=INK, fontsize=9)
         figure.align_ylabels(axes)
@@ -107,7 +109,7 @@ class Dashboard:
         afresh = history.layout != self._layout
         if afresh:
             self._layout = history.layout
-            self._build(*history.layout)
+            self._build(history.layout)
         self._band.set_color(banner.colour)
         self._headline.set_text(banner.headline.upper())
         sentence = textwrap.fill(banner.sentence, 105, max_lines=3, placeholder=" …")

@@ -6,11 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from mpr_ros.loop.picture import Picture, Rig, read_picture
-from mpr_ros.loop.telemetry import Sample
+from mpr_ros.loop.telemetry import Sample, estimates_in
 from mpr_ros.plots.figure import with_breaks
 from mpr_ros.values import Array
 
-_FIELDS = ("time", "reference", "output", "error", "input", "u_min", "u_max")
+_FIELDS = (
+    "time",
+    "reference",
+    "output",
+    "error",
+    "input",
+    "u_min",
+    "u_max",
+    "estimate",
+    "low",
+    "high",
+)
 _MOST_ROWS = 5000
 _SILENCE = 0.5
 """Seconds without a sample, beyond three periods, across which no line is drawn."""
@@ -23,6 +34,7 @@ class Layout(NamedTuple):
     inputs: int
     rig: Rig | None
     span: float
+    estimates: tuple[str, ...] = ()
 
 
 class History:
@@ -49,13 +61,21 @@ class History:
         time, period, rows = sample["time"][0], sample["period"][0], self._rows[step]
         span = self._span or min(max(10.0, 20 * period), 600 * period)
         sizes = (len(sample["output"]), len(sample["input"]))
-        if sizes != (self.layout.outputs, self.layout.inputs) or (rows and time < rows[-1][0]):
+        estimates, layout = estimates_in(sample), self.layout
+        sample = sample | {
+            field: [value + 2 * side * deviation for value, deviation in estimates.values()]
+            for field, side in (("estimate", 0), ("low", -1), ("high", 1))
+        }
+        same = sizes == (layout.outputs, layout.inputs) and tuple(estimates) == layout.estimates
+        if not same or (rows and time < rows[-1][0]):
             self.latest = self.picture = None
             for old in self._rows.values():
                 old.clear()
         if not step:
             self.picture = read_picture(sample)
-        self.layout = Layout(*sizes, self.picture.rig if self.picture else None, span)
+        self.layout = Layout(
+            *sizes, self.picture.rig if self.picture else None, span, tuple(estimates)
+        )
         if self.latest is None or time >= self.latest["time"][0]:
             self.latest = sample
         if not rows or time - rows[-1][0] >= span / _MOST_ROWS:

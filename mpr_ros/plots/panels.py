@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mpr_ros.loop.picture import Rig
 from mpr_ros.plots.figure import literal
+from mpr_ros.plots.history import Layout
 from mpr_ros.values import Array
 
 INK, GREY, FAINT = "#24292f", "#8c959f", "#e6e9ed"
@@ -15,17 +15,14 @@ SERIES = ("#1f6feb", "#8250df", "#0f9b8e", "#bf3989")
 
 
 class Strip:
-    """Some channels of `output`, `error` or `input` against time, with what goes with them."""
+    """Some channels of `output`, `error`, `input` or `estimate`, with what goes with them."""
 
-    def __init__(
-        self, axis: Any, field: str, channels: list[int], count: int, span: float, rig: Rig | None
-    ) -> None:
-        """There are `count` channels of the field in all."""
+    def __init__(self, axis: Any, field: str, channels: list[int], layout: Layout) -> None:
         self.axis, self._field = axis, field
-        label, names = _labels(field, channels, count, rig)
+        label, names = _labels(field, channels, layout)
         axis.set_ylabel(label, color=INK, fontsize=10)
         axis.text(0.01, 0.96, names, color=INK, fontsize=8, va="top", transform=axis.transAxes)
-        axis.set_xlim(-span, 0)
+        axis.set_xlim(-layout.span, 0)
         axis.grid(color=FAINT)
         axis.tick_params(color=GREY, labelcolor=INK, labelsize=8, length=0)
         for spine in axis.spines.values():
@@ -39,6 +36,7 @@ class Strip:
         self._lines: list[tuple[Any, str, int]] = []
         for i in channels:
             own = {"color": SERIES[i % len(SERIES)], "lw": 1.5}
+            band = {**own, "lw": 0.8, "ls": ":"}
             bound = {"color": RED, "lw": 1, "ls": "--", "drawstyle": "steps-post"}
             styles: dict[str, dict[str, Any]] = {
                 "output": {"reference": {"color": GREY, "lw": 5, "alpha": 0.4}, "output": own},
@@ -48,6 +46,7 @@ class Strip:
                     "u_max": bound,
                     "input": {**own, "drawstyle": "steps-post"},
                 },
+                "estimate": {"low": band, "high": band, "estimate": own},
             }[field]
             self._lines += [(axis.plot([], **style)[0], key, i) for key, style in styles.items()]
         self.artists = [line for line, _, _ in self._lines]
@@ -83,10 +82,13 @@ class Strip:
         return self.axis.get_ylim() != before
 
 
-def _labels(field: str, channels: list[int], count: int, rig: Rig | None) -> tuple[str, str]:
+def _labels(field: str, channels: list[int], layout: Layout) -> tuple[str, str]:
     """Return the label of an axis and its title: the units and names of joints, where known."""
     if field == "error":
         return "|error|", ""
+    if field == "estimate":
+        return "±2σ", literal(", ".join(layout.estimates[i] for i in channels)[:60])
+    rig, count = layout.rig, layout.inputs if field == "input" else layout.outputs
     known = {} if rig is None else rig.inputs if field == "input" else rig.outputs
     if rig is None or not set(channels) <= set(known):
         numbers = "–".join(str(i + 1) for i in sorted({channels[0], channels[-1]}))

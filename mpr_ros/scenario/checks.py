@@ -1,9 +1,11 @@
 """What `mpr check` finds: the method's assumptions, and how well the scenario's design tracks."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from mpr_ros.design.checks.detectability import Detectability
 from mpr_ros.design.checks.steady_error import SIGNALS, amplitude, slowest_pole
 from mpr_ros.design.report import LARGE, Finding, check_feedback, check_model, check_signal
 from mpr_ros.design.terminal import Terminal
@@ -14,11 +16,12 @@ from mpr_ros.model.accuracy import step_errors
 from mpr_ros.model.functions import Numeric, evaluate_rows
 from mpr_ros.scenario.build import build_feed, build_law, build_reference
 from mpr_ros.scenario.designs import design_command, load_design, wanted_signal
+from mpr_ros.scenario.estimation import find_tuning, measured_entries
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.scenario.terminal_file import Design
 from mpr_ros.values import Array
 
-_MOST_STEPS = 6_000
+_MOST_STEPS, _LONGEST_LOOK = 6_000, 20_000
 _TIME_CONSTANTS = 30
 
 
@@ -31,6 +34,8 @@ def check_scenario(scenario: Scenario, design: Design | None = None) -> list[Fin
         design = design or load_design(scenario, redesign_stale=True)
     except (DesignError, FileError) as error:
         return [*findings, Finding("design", False, str(error))]
+    if scenario["estimator.enabled"] and not scenario.open_loop:
+        findings.append(_detectability(scenario, design.terminal))
     if scenario["reference.enabled"]:
         return findings + _check_reference(scenario, design.terminal)
     w, slew = scenario.initial_exosignal, scenario.per_input("slew_limit")
@@ -38,6 +43,39 @@ def check_scenario(scenario: Scenario, design: Design | None = None) -> list[Fin
     if not scenario.open_loop and not design.terminal.at_rest(w):
         findings.append(_steady_error(scenario, design))
     return findings
+
+
+def _detectability(scenario: Scenario, terminal: Terminal) -> Finding:
+    """Test the sensors that the simulator gives, along the tracking manifold."""
+    unknowns, tuning = scenario.unknowns, find_tuning(scenario)
+    model, sizes, nx, nw = unknowns.parametric, unknowns.sizes, scenario.model.nx, unknowns.nw
+    steps = min(math.ceil(unknowns.patience / model.dt), _LONGEST_LOOK)
+    W = orbit(model, np.append(scenario.initial_exosignal, model.linear.w[nw:]), steps, steps)
+    X, U = np.split(evaluate_rows(terminal.lookup.manifold, W[:, :nw]), [nx], axis=1)
+    noise = np.append(tuning.measurement_noise, tuning.exosignal_noise)
+    test = Detectability(model, (X, U, W), sizes, np.append(sizes.x, unknowns.doubts), noise)
+    measured = np.concatenate(measured_entries(scenario))
+    signal = [f"exosignal {i + 1}" for i in range(nw)]
+    names, sensors = (
+        [*model.state_names, *signal, *unknowns.parameters],
+        model.reading_names + signal,
+    )
+
+    def listed(choices: list[str], chosen: Any, word: str = ", ") -> str:
+        return word.join(name for name, flag in zip(choices, chosen, strict=True) if flag)
+
+    if not (unseen := test.unseen(measured)).any():
+        return Finding("detectability", True, f"all is seen from {listed(sensors, measured)}")
+    left = [
+        unseen.sum() if measured[i] else test.unseen(measured | one).sum()
+        for i, one in enumerate(np.eye(len(measured), dtype=bool))
+    ]
+    cure = "No further sensor would show it. Use a signal that it bears on, or estimate less"
+    if min(left) < unseen.sum():
+        best = listed(sensors, np.equal(left, min(left)), " or ")
+        cure = f"A sensor for {best} would show {'some of it' if min(left) else 'it'}"
+    text = f"The sensors do not show {listed(names, unseen)} within {steps * model.dt:g} s. {cure}."
+    return Finding("detectability", False, text)
 
 
 def _check_reference(scenario: Scenario, terminal: Terminal) -> list[Finding]:

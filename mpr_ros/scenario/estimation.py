@@ -57,7 +57,9 @@ def check_estimation(scenario: Scenario) -> None:
     if scenario["simulator.hidden_exosignal"] and not scenario["estimator.exosignal"]:
         raise InputError("simulator.hidden_exosignal needs estimator.exosignal to be true.")
     if scenario["estimator.exosignal"] and scenario["reference.enabled"]:
-        raise InputError("estimator.exosignal needs an exosystem, which reference.enabled replaces.")
+        raise InputError(
+            "estimator.exosignal needs an exosystem, which reference.enabled replaces."
+        )
     scenario.per_reading("simulator.measurement_noise")
     counts = {"measurement_noise": len(model.reading_names), "parameter_drift": len(names)}
     counts |= dict.fromkeys(("input_noise", "drift"), model.nu)
@@ -69,6 +71,12 @@ def check_estimation(scenario: Scenario) -> None:
 def _given(scenario: Scenario, name: str, count: int) -> Array | None:
     key = f"estimator.{name}"
     return None if scenario[key] is None else vector(key, scenario[key], count, spread=True)
+
+
+def sensor_topics(model: Model) -> list[str]:
+    """Return the topics on which the model's readings arrive, in their order."""
+    states = ["joint_states" if model.joints else "state"] * bool(model.states_read)
+    return states + ["measurement"] * bool(model.measure)
 
 
 def measured_entries(scenario: Scenario) -> tuple[Array, Array]:
@@ -102,7 +110,9 @@ def find_unknowns(scenario: Scenario) -> Unknowns:
     moves_signal = nw and parametric.nw > nw and ca.depends_on(parametric.a(w)[:nw], w[nw:])
     exosignal = bool(nw and (scenario["estimator.exosignal"] or moves_signal))
     with scenario.blame():
-        signal = vector("terminal.signal", scenario["terminal.signal"] or scenario.initial_exosignal, nw)
+        signal = vector(
+            "terminal.signal", scenario["terminal.signal"] or scenario.initial_exosignal, nw
+        )
     sizes = find_sizes(model, np.append(signal, model.linear.w[nw:]))
     values = np.abs(parametric.guess[2][nw:])
     np.copyto(sizes.w[nw : parametric.nw], values, where=values > 0)

@@ -182,7 +182,9 @@ class Scenario:
     def arguments(self, what: str, names: Sequence[str]) -> dict[str, float]:
         """Return the values of the model's numeric arguments that the option `what` names."""
         prefix = "model_parameters."
-        given = {key.removeprefix(prefix): v for key, v in self.given.items() if key.startswith(prefix)}
+        given = {
+            key.removeprefix(prefix): v for key, v in self.given.items() if key.startswith(prefix)
+        }
         known = {k: v for k, v in (self.model_defaults | given).items() if type(v) in (int, float)}
         for name in names:
             if name not in known:

@@ -1,4 +1,4 @@
-"""A closed loop as its messages show it, with nothing taken from the controller's estimate."""
+"""A closed loop as its messages show it, with the controller's estimates only where they must be."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from mpr_ros.loop.schedule import Schedule
 from mpr_ros.loop.signals.exosignal import Exosignal
 from mpr_ros.model.angles import whole_turns
-from mpr_ros.model.functions import evaluate_rows
+from mpr_ros.model.functions import evaluate_rows, jacobians
 from mpr_ros.model.outputs import output_function, short_way_error, tracked_joints
 from mpr_ros.scenario.scenario import Scenario
 from mpr_ros.simulation.run import Motion, Run
@@ -37,6 +37,8 @@ class Traffic:
     Attributes:
         states: As measured, with NaN for what is not.
         signals: w, or with `reference.enabled` the outputs that the controller is aiming for.
+        needs_estimates: Whether the error does not follow from the states and the signal.
+        estimates: If so, the controller's x, w and y in each row.
         commands: u.
         reports: The controller's diagnostics, with its sentence as "message".
     """
@@ -45,6 +47,11 @@ class Traffic:
         self.scenario = scenario
         self.states: Rows = []
         self.signals: Rows = []
+        model = scenario.model
+        hidden = jacobians(model.h, *model.guess)[0][:, scenario["simulator.hidden_state"]].any()
+        estimating = scenario["estimator.exosignal"] or scenario["estimator.parameters"]
+        self.needs_estimates = bool(hidden or estimating or not model.states_read)
+        self.estimates: Rows = []
         self.commands: Rows = []
         self.reports: list[tuple[float, dict[str, str]]] = []
 
@@ -58,6 +65,8 @@ class Traffic:
 
         Its times are the messages' own. Its motion is at the states, if they outnumber the steps.
         """
+        if self.needs_estimates:
+            return self._estimated_run(start, end)
         model, states, signals = self.scenario.model, self.states[:], self.signals[:]
         if not states or (model.nw and not signals):
             return None
@@ -83,8 +92,24 @@ class Traffic:
                 path = np.vstack([whole[inside], x[-1]])
                 signal, errors = self._errors(between, path, held, signals)
                 motion = Motion(between, path, signal, held, errors)
+        return Run(time, x, w, u, y, *self._failures(), [], motion)
+
+    def _failures(self) -> tuple[int, str]:
+        """Return the number of failed solves, and the fault."""
         fault = self.report["message"] if self.report.get("mode") == "latched" else ""
-        return Run(time, x, w, u, y, int(self.report.get("failed_solves", 0)), fault, [], motion)
+        return int(self.report.get("failed_solves", 0)), fault
+
+    def _estimated_run(self, start: float, end: float) -> Run | None:
+        if not (rows := self.estimates[:]):
+            return None
+        model, (taken, estimates) = self.scenario.model, columns(rows)
+        commands = [row for row in self.commands[:] if max(start, taken[0]) <= row[0] <= end]
+        if not commands:
+            return None
+        time, u = columns(commands)
+        x, w, y = np.split(_resample(time, taken, estimates), [model.nx, -model.ny], axis=1)
+        warning = "The error is the controller's own estimate, because the topics do not show it."
+        return Run(time, x, w, u, y, *self._failures(), warning=warning)
 
     def _complete(self, taken: Array, measured: Array) -> Array:
         """Return the states with angles unwrapped, and with differences for missing velocities."""

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mpr_ros.errors import InputError
+from mpr_ros.scenario.estimation import sensor_topics
 from mpr_ros.scenario.scenario import Scenario, load_scenario
 from mpr_ros.scenario.sections import Reader
 from mpr_ros.simulation.run import Run
@@ -19,7 +20,8 @@ from mpr_ros.values import positive
 class LoopWatcher:
     """Records a loop's messages inside a `with` block, and asserts on them.
 
-    The error comes from the published states and signal, not from the controller's estimate.
+    The error comes from the published states and signal. Only where those do not show it, as with
+    an estimated signal, is it the controller's own estimate.
     Times are the loop's own, so they are simulated under `use_sim_time`. Every assertion raises
     `AssertionError`, and none passes without data.
 
@@ -79,7 +81,7 @@ class LoopWatcher:
 
     def _heard(self) -> str:
         monitor, traffic = self._monitor, self._monitor.traffic
-        state = "joint_states" if self.scenario["joints.names"] else "state"
+        state = sensor_topics(self.scenario.model)[0]
         counts = [(len(traffic.commands), "command"), (len(traffic.states), state)]
         heard = " and ".join(f"{n} on {monitor.resolve_topic_name(name)}" for n, name in counts)
         clock = " None counts until /clock runs." if self.scenario["use_sim_time"] else ""

@@ -30,12 +30,10 @@ from mpr_ros.values import Array
 
 _MOST_COMPILED = 2000
 """Operations in a step of the plant. Beyond this, compiling takes long and saves little."""
-_KNOWN = 0.3
+_KNOWN = 0.9
 """Of its first standard deviation, what an estimate must be within to count as known."""
 _SILENCE = 100
 """Periods after which a sensor or a signal that has not been heard counts as absent."""
-_PATIENCE = 20
-"""Time constants after which what is not known deserves a warning."""
 _ITERATIONS = 10
 """Of the first correction, whose sensors may be linearised far from the state."""
 
@@ -183,19 +181,39 @@ class Estimator(Observer):
         d = self._fast["forecast"](self._c, self._phase(time), self._omega * self.model.dt)
         return d.reshape(-1, self.model.nu)
 
-    def deviations(self) -> Array:
-        """Return the standard deviation of each estimate that `unknowns.names` names."""
-        return np.sqrt(np.abs(self._P.diagonal()[: len(self.unknowns.names)]))
-
-    def unknown(self) -> Array:
-        """Return whether each state, entry of the signal and parameter is still in doubt."""
-        end = self._disturbances_at
-        return ~(self._P.diagonal()[:end] <= _KNOWN**2 * self._prior.variance[:end])
+    def estimates(self, time: float | None) -> dict[str, list[float]]:
+        """Return the estimates beyond x and all the standard deviations, or NaN without `time`."""
+        unknowns, nx, count = self.unknowns, self.model.nx, len(self._multiples)
+        nw, pushes = unknowns.nw, unknowns.parametric.nw
+        w, P, phase = np.full(self.model.nw, math.nan), self._P * math.nan, 0.0
+        if time is not None:
+            w, P, phase = self.signal(time), self._P, self._phase(time)
+        deviations = np.sqrt(np.abs(P.diagonal()))
+        of_w = np.append(np.zeros(unknowns.given), deviations[nx : nx + len(self._w)])
+        on_states = np.zeros((2, nx))
+        on_states[:, unknowns.disturbed] = w[pushes:], of_w[pushes:]
+        terms = np.array(
+            [math.cos(h * phase) if h >= 0 else -math.sin(h * phase) for h in self._multiples]
+        )
+        starts = range(nx + len(self._w), len(P), count)
+        variances = [terms @ P[i : i + count, i : i + count] @ terms for i in starts]
+        fields = {
+            "state_std": deviations[:nx],
+            "disturbance_std": np.sqrt(np.abs(variances)),
+            "state_disturbance": on_states[0],
+            "state_disturbance_std": on_states[1],
+        }
+        if unknowns.exosignal:
+            fields |= {"exosignal": w[:nw], "exosignal_std": of_w[:nw]}
+        for i, name in enumerate(unknowns.parameters, nw):
+            fields[f"parameter {name}"] = np.array([w[i], of_w[i]])
+        return {label: values.tolist() for label, values in fields.items()}
 
     def warnings(self) -> list[str]:
-        """Name what is still in doubt, long after the start."""
-        names = [self.unknowns.names[i] for i in np.flatnonzero(self.unknown())]
-        if not names or self.time < self._began + _PATIENCE * self.unknowns.slowest:
+        """Name each state, entry of the signal and parameter that has stayed in doubt."""
+        unknown = self._P.diagonal() > _KNOWN**2 * self._prior.variance
+        names = [self.unknowns.names[i] for i in np.flatnonzero(unknown[: self._disturbances_at])]
+        if not names or self.time < self._began + self.unknowns.patience:
             return []
         return [f"The sensors do not show {', '.join(names)}. `mpr check` says which would."]
 

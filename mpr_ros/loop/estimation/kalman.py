@@ -94,7 +94,9 @@ class Kalman:
         sensed = ca.Function("sensed", symbols, [expected, ca.jacobian(expected, self._z)])
         measured, arguments = ca.MX.sym("measured", expected.numel()), sensed.mx_in()
         expected, H = sensed(*arguments)
-        after = self._corrected(measured - expected, H, arguments[0], self._tuning.measurement_noise)
+        after = self._corrected(
+            measured - expected, H, arguments[0], self._tuning.measurement_noise
+        )
         total = ca.sum1(ca.sum2(after))
         return ca.Function("correct", [self._belief, measured, *arguments], [after, total])
 

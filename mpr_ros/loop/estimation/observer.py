@@ -76,6 +76,10 @@ class Observer:
         """Return the input disturbance over the horizon from `time`, if it is estimated."""
         return None
 
+    def estimates(self, time: float | None) -> dict[str, list[float]]:
+        """Return what it estimates beyond x, and how well it knows everything, by label."""
+        return {}
+
     def warnings(self) -> list[str]:
         """Return a sentence for each thing that it should know by now, and does not."""
         return []

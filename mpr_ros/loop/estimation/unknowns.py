@@ -8,6 +8,7 @@ of the input disturbances.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -20,7 +21,7 @@ from mpr_ros.values import Array
 
 READING_NOISE = 1e-3
 """The default noise of a reading, as a part of its size."""
-_INPUT_NOISE, _INPUT_DRIFT, _SIGNAL_DRIFT, _PARAMETER_DRIFT = 0.005, 0.005, 0.01, 0.01
+_INPUT_NOISE, _INPUT_DRIFT, _SIGNAL_DRIFT, _PARAMETER_DRIFT = 0.01, 0.03, 0.01, 0.01
 """The other defaults: the part of its size by which each thing strays in its own time constant."""
 _PASSIVE_DRIFT = 0.03
 """A passive joint is steered only by way of the others, so its disturbance is learnt slowly."""
@@ -28,8 +29,15 @@ _WEAR = 25
 """Time constants of the plant that make that of a parameter, unless it is one of the exosystem."""
 _PARAMETER_DOUBT, _PARAMETER_RANGE = 0.2, 4.0
 """A parameter is known to this part of its size at first, and stays within this factor."""
+_PATIENCE = 20
+"""Of the longest time constant of the plant and of the estimated signal."""
 _UNLEARNT = 6
 """Time constants of drift by which a disturbance is unknown at first."""
+
+
+def _depends(rows: Any, columns: Any) -> Array:
+    """Return whether each entry of an expression depends on each of these symbols."""
+    return ca.DM(ca.jacobian_sparsity(rows, columns), 1).full() > 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +71,11 @@ class Unknowns:
         return 0 if self.exosignal else self.nw
 
     @property
-    def slowest(self) -> float:
-        """The longest time constant of the plant and of the estimated signal, in seconds."""
-        return float(self.sizes.times[self.given : self.nw].max(initial=self.sizes.time))
+    def patience(self) -> float:
+        """The seconds within which everything should be known."""
+        return _PATIENCE * float(
+            self.sizes.times[self.given : self.nw].max(initial=self.sizes.time)
+        )
 
     @cached_property
     def names(self) -> list[str]:
@@ -74,6 +84,16 @@ class Unknowns:
         signal = [f"exosignal {i + 1}" for i in range(self.given, self.nw)]
         pushed = [f"the disturbance on {states[i]}" for i in self.disturbed]
         return [*states, *signal, *self.parameters, *pushed]
+
+    @cached_property
+    def felt(self) -> Array:
+        """Whether each entry of the exosystem's state moves the plant, or moves one that does."""
+        x, u, w = self.model.f.sx_in()
+        felt = _depends(self.model.f(x, u, w), w).any(axis=0)
+        moves = _depends(self.model.a(w), w)
+        for _ in range(self.nw):
+            felt |= felt @ moves
+        return felt[: self.nw]
 
     @cached_property
     def doubts(self) -> Array:
@@ -116,7 +136,9 @@ class Unknowns:
 
         constants = chosen(0.0, [*inputs, *states])
         harmonics = [chosen(turn, inputs) for turn in turns[1:]]
-        return np.array(constants[model.nu :], bool), np.array([constants[: model.nu], *harmonics]).T
+        return np.array(constants[model.nu :], bool), np.array(
+            [constants[: model.nu], *harmonics]
+        ).T
 
 
 @dataclass(frozen=True)
@@ -142,8 +164,8 @@ def default_noises(unknowns: Unknowns) -> dict[str, Array]:
     """
     sizes, nw, model = unknowns.sizes, unknowns.nw, unknowns.parametric
     w = model.a.sx_in(0)
-    felt = ca.DM(ca.jacobian(model.a(w), w).sparsity(), 1).full()[:nw, nw:] > 0
-    times = [min(sizes.times[:nw][moved], default=_WEAR * sizes.time) for moved in felt.T]
+    moves = _depends(model.a(w), w)[:nw, nw:]
+    times = [min(sizes.times[:nw][moved], default=_WEAR * sizes.time) for moved in moves.T]
     return {
         "measurement_noise": READING_NOISE * sizes.readings,
         "input_noise": _INPUT_NOISE * sizes.u * sizes.time**0.5,

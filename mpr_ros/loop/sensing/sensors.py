@@ -70,7 +70,9 @@ class Sensors:
         others = len(self.names) - 2 * len(joints)
         scales = [joint.scale for joint in model.joints] * 2 + [1.0] * others
         self._angles, self.joints = np.flatnonzero(angles).tolist(), len(joints)
-        kinds = [Entry.POSITION] * len(joints) + [Entry.SPEED] * len(joints) + [Entry.OTHER] * others
+        kinds = (
+            [Entry.POSITION] * len(joints) + [Entry.SPEED] * len(joints) + [Entry.OTHER] * others
+        )
         self._gates = [
             OutlierGate(
                 kinds[i],

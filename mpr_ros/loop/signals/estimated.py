@@ -70,43 +70,41 @@ class WithConstants(SignalSource):
 
 
 class EstimatedSignal(SignalSource):
-    """The estimator's w. Each entry of the exosystem's state is at rest until it is known.
+    """The estimator's w, in which a reference fades in from rest whenever regulation begins.
 
-    It then fades in over half its own period, which asks for no more input than tracking it does.
+    Each entry takes half its own period, which asks for no more input than tracking it does. What
+    the plant feels is not faded, because the estimate of x holds only together with it. That starts
+    at rest anyway, and leaves it only as far as the readings show.
     """
 
     known = estimated = True
 
     def __init__(self, estimator: Estimator) -> None:
-        self._estimator, self._nw = estimator, estimator.unknowns.nw
-        self._rest = estimator.model.linear.w[: self._nw]
-        self._seconds = math.pi * estimator.unknowns.sizes.times[: self._nw]
-        self._known_since = np.full(self._nw, math.inf)
-        self._faded = math.inf
+        self._estimator, unknowns = estimator, estimator.unknowns
+        self._nw, self._faded = unknowns.nw, np.flatnonzero(~unknowns.felt)
+        self._rest = estimator.model.linear.w[self._faded]
+        self._seconds = math.pi * unknowns.sizes.times[self._faded]
+        self._began, self._longest = -math.inf, self._seconds.max(initial=0.0)
 
     def at(self, time: float) -> Array:
         """Return w at `time`."""
-        estimator, nw = self._estimator, self._nw
-        w = estimator.signal(time)
-        if time >= self._faded or estimator.time == -math.inf:
-            return w
-        known = ~estimator.unknown()[estimator.model.nx :][:nw]
-        self._known_since[known] = np.minimum(self._known_since[known], estimator.time)
-        self._faded = (self._known_since + self._seconds).max()
-        w[:nw] += (1 - smoothstep(time - self._known_since, self._seconds)) * (self._rest - w[:nw])
+        w = self._estimator.signal(time)
+        if time < self._began + self._longest:
+            left = 1 - smoothstep(time - self._began, self._seconds)
+            w[self._faded] += left * (self._rest - w[self._faded])
         return w
 
     def begin(self, x: Array, now: float) -> None:
         """Fade in anew."""
-        self._known_since[:] = self._faded = math.inf
+        self._began = now
 
     def jump(self, seconds: float) -> None:
-        """Fade in anew, since the estimator starts afresh."""
-        self._known_since[:] = self._faded = math.inf
+        """Carry on with the fade."""
+        self._began += seconds
 
     def inherit(self, old: EstimatedSignal, now: float, seconds: float) -> None:
         """Carry on with another's fade."""
-        self._known_since = old._known_since
+        self._began = old._began
 
     def read(self, message: Any) -> Array:
         """Return w, with NaN for what is not measured."""

@@ -60,7 +60,9 @@ class Exosignal(SignalSource):
             return None
         w = partial_vector("exosignal", message, self._model.nw)
         if math.isnan(sum(w.tolist())):
-            raise InputError("exosignal holds NaN; set estimator.exosignal to estimate those entries")
+            raise InputError(
+                "exosignal holds NaN; set estimator.exosignal to estimate those entries"
+            )
         return w
 
     def update(self, w: Array, time: float) -> None:

@@ -1,8 +1,11 @@
 """From standard messages to the controller's own types."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
@@ -10,8 +13,9 @@ from mpr_ros.errors import InputError
 from mpr_ros.nodes.runtime.spin import BEST_EFFORT, seconds
 from mpr_ros.nodes.runtime.timebase import Stamps, timebase
 from mpr_ros.scenario.build import build_joints
+from mpr_ros.scenario.estimation import sensor_topics
 from mpr_ros.scenario.scenario import Scenario
-from mpr_ros.values import Array, vector
+from mpr_ros.values import Array, partial_vector
 
 
 def subscribe_array(node: Any, topic: str, qos: Any, receive: Callable[[Any, float], None]) -> Any:
@@ -36,30 +40,35 @@ def subscribe_state(
     refuse: Callable[[str], None],
     qos: Any = BEST_EFFORT,
 ) -> None:
-    """Call `receive(x, stamp)` for each state, and `refuse(reason)` for each malformed one.
+    """Call `receive(readings, stamp)` for each message, or `refuse(reason)` if it is malformed.
 
-    The stamp is in the node's time, or zero if there is none.
+    The readings are the model's, with NaN for those that the message does not give. The stamp
+    is in the node's time, or zero if there is none.
     """
-    joints, stamps = build_joints(scenario), Stamps(timebase(node))
+    joints, stamps, model = build_joints(scenario), Stamps(timebase(node)), scenario.model
+    states, measured = np.split(np.full(len(model.reading_names), math.nan), [model.states_read])
 
     def on_joints(message: Any) -> None:
         try:
-            measured = joints.read(message.name, message.position, message.velocity)
+            x = joints.read(message.name, message.position, message.velocity)
         except InputError as error:
             refuse(f"joint_states: {error}")
             return
-        if measured is not None:
-            receive(measured, stamps(seconds(message.header.stamp)))
+        if x is not None:
+            readings = np.append(x, measured) if measured.size else x
+            receive(readings, stamps(seconds(message.header.stamp)))
 
-    def on_array(data: Any, stamp: float) -> None:
+    def on_array(topic: str, size: int, data: Any, stamp: float) -> None:
         try:
-            measured = vector("state", data, scenario.model.nx)
+            values = partial_vector(topic, data, size)
         except InputError as error:
             refuse(str(error))
             return
-        receive(measured, stamp)
+        receive(values if topic == "state" else np.append(states, values), stamp)
 
-    if joints.names:
-        node.create_subscription(JointState, "joint_states", on_joints, qos)
-    else:
-        subscribe_array(node, "state", qos, on_array)
+    for topic in sensor_topics(model):
+        if topic == "joint_states":
+            node.create_subscription(JointState, topic, on_joints, qos)
+        else:
+            size = len(states if topic == "state" else measured)
+            subscribe_array(node, topic, qos, partial(on_array, topic, size))
