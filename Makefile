@@ -24,7 +24,7 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile
 BENCH := PYTHONPATH=test $(BIN)/python -m benchmarks
 
-.PHONY: demo test quick lint venv docs bench bench-cold bench-scaling bench-terminal bench-exact bench-latency bench-build bench-swing bench-live bench-identify bench-rig bench-faults
+.PHONY: demo test quick lint venv docs bench bench-cold bench-scaling bench-terminal bench-exact bench-latency bench-build bench-swing bench-live bench-identify bench-rig bench-faults bench-unmeasured
 
 demo: venv
 	$(BIN)/mpr demo '$(SCENARIO)'
@@ -102,3 +102,6 @@ bench-rig: venv
 
 bench-faults: venv
 	$(BENCH).faults $(BENCH_ARGS)
+
+bench-unmeasured: venv
+	$(BENCH).unmeasured $(BENCH_ARGS)

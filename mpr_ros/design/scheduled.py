@@ -38,7 +38,7 @@ _MOST_WORK = 2e6
 _MOST_TERMS = 500
 _SAMPLES, _SPREAD = 24, 0.25
 """The series is cut where it errs least at so many points, with p within this part of its size."""
-_ASTRAY = 0.02
+_ASTRAY = 0.05
 """A miss of the regulator equations, as a part of the sizes, that deserves a warning."""
 
 
@@ -65,8 +65,8 @@ class Scheduled(Terminal):
         if self.miss(w).item() < _ASTRAY:
             return self.nominal.caution(w[: self.nominal.model.nw])
         return (
-            "The estimates are too far from the model for the design to follow them, so expect a "
-            "steady error. Bring model_parameters nearer to the plant, and run `mpr design`."
+            "The estimates are too far from the model for the design to follow them, which may "
+            "leave an error. Bring model_parameters nearer to the plant, and run `mpr design`."
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -105,7 +105,7 @@ class Scheduled(Terminal):
 
     @cached_property
     def miss(self) -> Numeric:
-        """The function w → by how much more the regulator equations are missed than with p at rest."""
+        """The function w → what p adds to the miss of the regulator equations."""
         w, nw = ca.MX.sym("w", self.model.nw), self.nominal.model.nw
         defect, manifold = _defect(self.model, self.sizes), self.lookup.manifold
         with_p, without = (
@@ -171,4 +171,5 @@ def schedule(terminal: Terminal, model: Model, sizes: Sizes) -> Terminal:
     cuts = (usable & (in_w <= j) & (in_p <= k) for j, k in product(degrees, degrees[1:]))
     shift = Polynomial(series.basis, min((series.coefficients * cut for cut in cuts), key=miss))
     copied = {field.name: getattr(terminal, field.name) for field in fields(terminal)}
-    return Scheduled(**copied | {"model": model}, nominal=terminal, shift=shift, sizes=sizes)
+    copied["model"] = model
+    return Scheduled(**copied, nominal=terminal, shift=shift, sizes=sizes)

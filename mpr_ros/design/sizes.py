@@ -7,6 +7,7 @@ the dominant time constant. So none of this depends on the units or on the contr
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from mpr_ros.design.series.fbi import solve_francis
 from mpr_ros.design.tracking import fundamental, orbit
 from mpr_ros.errors import DesignError
 from mpr_ros.model.functions import jacobians
+from mpr_ros.model.linearise import Linearisation
 from mpr_ros.model.model import Model
-from mpr_ros.model.scaling import spans
 from mpr_ros.values import Array
 
 _LONGEST_ORBIT = 20_000
@@ -51,36 +52,54 @@ def _time_constant(model: Model) -> float:
     return max(1 / max(pace, moving.min() if moving.size else 0.0, poles.real.max()), 1.0)
 
 
-def find_sizes(model: Model, signal: Array) -> Sizes:
-    """Return the sizes for the signal from w = `signal`."""
-    linear, steps, nx = model.linear, _time_constant(model), model.nx
-    path = orbit(model, signal, _LONGEST_ORBIT)
-    offsets, rest = np.abs(path - linear.w), np.append(linear.x, linear.u)
-    w, changes = offsets.max(axis=0), np.abs(np.diff(path, axis=0)).max(axis=0)
-    w[w < 1e-9 * np.abs(linear.w)] = 0.0
-    moving = changes > 1e-9 * np.maximum(w, np.abs(linear.w))
-    times = model.dt * np.where(moving, w / np.where(moving, changes, 1.0), steps)
-    growing = moving & (offsets[: len(path) // 2].max(axis=0) < 0.9 * w)
+def _responses(linear: Linearisation, steps: float) -> Array:
+    """Return how far a unit step of each entry of u and then w moves each state in that time."""
+    effects = np.hstack([linear.G, linear.B])
+    response = largest = np.zeros_like(effects)
+    for _ in range(max(round(steps), len(effects))):
+        response = linear.F @ response + effects
+        largest = np.maximum(largest, np.abs(response))
+    return largest
 
+
+def _moving(effects: Array, sizes: Array, otherwise: Any = 1.0) -> Array:
+    """Return the size of each column's cause that moves some row by that row's size."""
+    largest = (effects[sizes > 0] / sizes[sizes > 0, None]).max(axis=0, initial=0.0)
+    return np.where(largest > 1e-100, 1 / np.maximum(largest, 1e-100), otherwise)
+
+
+def _state_sizes(linear: Linearisation, offsets: Array, responses: Array, inputs: Array) -> Array:
+    """Return how far each state moves along the signal, or else its rest value or its reach."""
+    manifold, (nx, nu) = np.zeros((sum(linear.G.shape), len(linear.w))), linear.G.shape
+    with suppress(DesignError):
+        manifold = solve_francis(linear)
+    spans = np.abs(np.hstack([offsets @ manifold.T, offsets])).max(axis=0)
+    # A state that tracking holds still would move if the input did not keep up with the signal.
+    x = np.maximum(spans[:nx], (responses * spans[nx:]).max(axis=1))
+    rest = np.abs(linear.x) * (np.abs(linear.x) > 1e-12)
+    x, by_input = np.where(x > 1e-3 * rest, x, rest), responses[:, :nu]
+    reach = (by_input * _moving(by_input, x, inputs)).max(axis=1)
+    return np.where(x > 0, x, np.where(reach > 0, reach, 1.0))
+
+
+def find_sizes(model: Model, signal: Array, inputs: Array) -> Sizes:
+    """Return the sizes for the signal from w = `signal`. `inputs` count if all is zero."""
+    linear, steps = model.linear, _time_constant(model)
+    offsets = orbit(model, signal, _LONGEST_ORBIT) - linear.w
+    offsets[np.abs(offsets) < 1e-9 * np.abs(linear.w)] = 0.0
+    w, changes = np.abs(offsets).max(axis=0), np.abs(np.diff(offsets, axis=0)).max(axis=0)
+    growing = np.abs(offsets[: len(offsets) // 2]).max(axis=0) < 0.9 * w
+    turning = (changes > 1e-9 * w) & ~growing
+    times = model.dt * np.where(turning, w / np.where(turning, changes, 1.0), steps)
+
+    responses = _responses(linear, steps)
     if model.joints:
         scales = np.array([joint.scale for joint in model.joints])
         x = np.append(scales, scales / (steps * model.dt))
     else:
-        manifold = np.zeros((len(rest), model.nw))
-        with suppress(DesignError):
-            manifold = solve_francis(linear)
-        x = spans(linear, rest + (path - linear.w) @ manifold.T, path, steps)[:nx]
-        x = np.where(x > 1e-3 * np.abs(linear.x), x, np.abs(linear.x))
-
-    y = np.abs(linear.H) @ x
-    effects = np.hstack([linear.G, linear.B])
-    response, largest = np.zeros_like(effects), np.zeros(effects.shape[1])
-    for _ in range(round(steps)):
-        response = linear.F @ response + effects
-        largest = np.maximum(largest, (np.abs(response) / x[:, None]).max(axis=0))
-    direct = np.abs(np.hstack([linear.J, linear.D]))[y > 0] / y[y > 0, None]
-    largest = np.maximum(largest, direct.max(axis=0, initial=0.0))
-    u, by_effect = np.split(1 / np.where(largest > 1e-100, largest, 1.0), [model.nu])
+        x = _state_sizes(linear, offsets, responses, inputs)
+    effects = np.vstack([responses, np.abs(np.hstack([linear.J, linear.D]))])
+    u, by_effect = np.split(_moving(effects, np.append(x, np.abs(linear.H) @ x)), [model.nu])
     w = np.where(w > 0, w, by_effect)
 
     def moved(slopes: list[Array]) -> Array:

@@ -36,9 +36,9 @@ class CommandLog:
         """Keep only the input that acts last, for when the clock has jumped."""
         del self._times[:], self._inputs[:-1]
 
-    def before(self, time: float) -> Array:
-        """Return the input that acted until `time`."""
-        return self._inputs[bisect_right(self._times, time - 1e-6 * self._dt)]
+    def at(self, time: float) -> Array:
+        """Return the input that acts at `time`."""
+        return self._inputs[bisect_right(self._times, time + 1e-6 * self._dt)]
 
     def means(self, edges: Array) -> Array:
         """Return a row of the mean input between each two of `edges`, which increase."""

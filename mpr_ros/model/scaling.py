@@ -137,12 +137,12 @@ def state_sizes(linear: Linearisation, inputs: Array) -> Array:
     return np.maximum(reach(linear.F, linear.G * inputs), np.abs(linear.x))
 
 
-def spans(linear: Linearisation, manifold: Array, signal: Array, steps: float = 1.0) -> Array:
+def spans(linear: Linearisation, manifold: Array, signal: Array) -> Array:
     """Return how far each entry of (x, u, y) moves, given rows of (θ, α) and of w.
 
-    A state that tracking holds still has the span by which the others would move it in so many
-    `steps`. An input has at least the span that moves some state by a hundredth of its own in a
-    step. Both rules are heuristics.
+    A state that tracking holds still has the span by which the others would move it in a step. An
+    input has at least the span that moves some state by a hundredth of its own in a step. Both
+    rules are heuristics.
     """
     nx, rest = len(linear.x), np.concatenate([linear.x, linear.u])
     w = abs(signal - linear.w).max(axis=0)
@@ -151,7 +151,7 @@ def spans(linear: Linearisation, manifold: Array, signal: Array, steps: float = 
     F, G = abs(linear.F - np.diag(np.diag(linear.F))), abs(linear.G)
     for _ in range(nx + 1):
         push = F @ x + G @ u + abs(linear.B) @ w
-        x[:] = np.where(x > 1e-6 * push, x, steps * push)
+        x[:] = np.where(x > 1e-6 * push, x, push)
         moving = x > 1e-9 * abs(linear.x)
         effect = (G[moving] / x[moving, None]).max(axis=0, initial=0.0)
         u[:] = np.maximum(u, 0.01 / np.where(effect > 0, effect, np.inf))

@@ -52,8 +52,10 @@ def _detectability(scenario: Scenario, terminal: Terminal) -> Finding:
     steps = min(math.ceil(unknowns.patience / model.dt), _LONGEST_LOOK)
     W = orbit(model, np.append(scenario.initial_exosignal, model.linear.w[nw:]), steps, steps)
     X, U = np.split(evaluate_rows(terminal.lookup.manifold, W[:, :nw]), [nx], axis=1)
+    # What references will show of the parameters cannot be known in advance.
+    doubts = unknowns.doubts * (not scenario["reference.enabled"])
     noise = np.append(tuning.measurement_noise, tuning.exosignal_noise)
-    test = Detectability(model, (X, U, W), sizes, np.append(sizes.x, unknowns.doubts), noise)
+    test = Detectability(model, (X, U, W), sizes, np.append(sizes.x, doubts), noise)
     measured = np.concatenate(measured_entries(scenario))
     signal = [f"exosignal {i + 1}" for i in range(nw)]
     names, sensors = (

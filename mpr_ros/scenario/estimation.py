@@ -113,7 +113,9 @@ def find_unknowns(scenario: Scenario) -> Unknowns:
         signal = vector(
             "terminal.signal", scenario["terminal.signal"] or scenario.initial_exosignal, nw
         )
-    sizes = find_sizes(model, np.append(signal, model.linear.w[nw:]))
+    bound = np.abs(scenario.input_bounds).max(axis=0)
+    inputs = np.where((bound > 0) & np.isfinite(bound), bound, 1.0)
+    sizes = find_sizes(model, np.append(signal, model.linear.w[nw:]), inputs)
     values = np.abs(parametric.guess[2][nw:])
     np.copyto(sizes.w[nw : parametric.nw], values, where=values > 0)
     names = scenario["estimator.parameters"]
@@ -121,7 +123,7 @@ def find_unknowns(scenario: Scenario) -> Unknowns:
 
 
 def find_tuning(scenario: Scenario) -> Tuning:
-    """Return the estimator's noises: the scenario's, and for the rest those of the plant's sizes."""
+    """Return the estimator's noises: the scenario's, or else those that suit the plant."""
     noises = default_noises(scenario.unknowns)
     for name, default in noises.items():
         given = _given(scenario, name, len(default))

@@ -1,4 +1,4 @@
-"""A closed loop as its messages show it, with the controller's estimates only where they must be."""
+"""A closed loop as its messages show it, with the controller's estimates for what they cannot."""
 
 import math
 

@@ -1,52 +1,122 @@
-"""Plants with signals that nobody measures, and with flaws that their models lack."""
+"""Worlds with signals that nobody measures, their scenarios, and a loop to close on them."""
 
 import math
+from pathlib import Path
 
-import casadi as ca
+import numpy as np
 
-from mpr_ros import Model
-from mpr_ros.model.plants import oscillator
+from mpr_ros import Scenario
+from mpr_ros.simulation.plant import SimulatedPlant
+from support.physics import Pendulum
+
+PLANTS = Path(__file__).with_name("unmeasured_plants.py")
+_RIG = {
+    "weights.ahead": 0.0,
+    "weights.input": 0.03,
+    "horizon": 20,
+    "u_min": -2.0,
+    "u_max": 2.0,
+    "joints.names": ["pendulum_joint"],
+    "delay": 0.01,
+    "simulator.publish_velocity": False,
+}
+SHAKEN = _RIG | {
+    "model": f"{PLANTS}:shaken",
+    "initial_exosignal": [0.5, 0.0, 0.3, 0.0],
+    "simulator.hidden_exosignal": [2, 3],
+    "estimator.parameters": ["shake"],
+}
+VALUE_ONLY = _RIG | {
+    "model": "rig",
+    "initial_exosignal": [0.8, 0.0],
+    "simulator.hidden_exosignal": [1],
+    "estimator.parameters": ["frequency"],
+}
+TANKS = {
+    "model": f"{PLANTS}:tanks",
+    "initial_state": [0.5, 0.6],
+    "initial_exosignal": [0.2, 0.0],
+    "weights.input": 0.001,
+    "horizon": 20,
+    "u_min": 0.0,
+    "u_max": 2.0,
+    "estimator.enabled": True,
+    "simulator.samples_per_period": 1,
+}
 
 
-def shaken(dt=0.01, frequency=0.5, shake=1.3, inertia=0.045, gravity_torque=1.4715):
-    """The `rig` pendulum, which follows w[0] while the torque w[2] shakes it."""
-    reference, torque = oscillator(math.tau * frequency), oscillator(math.tau * shake)
-    return Model.continuous(
-        f=lambda x, u, w: ca.vertcat(
-            x[1], (u + w[2] - gravity_torque * ca.sin(x[0]) - 0.0225 * x[1]) / inertia
-        ),
-        h=lambda x, u, w: x[0] - w[0],
-        a=lambda w: ca.vertcat(reference(w[:2]), torque(w[2:])),
-        nx=2,
-        nu=1,
-        nw=4,
-        dt=dt,
-    )
+def scenario_of(keys):
+    return Scenario(PLANTS.with_name("unmeasured.yaml"), keys, {})
 
 
-def tanks(dt=0.1, drain=0.8, omega=0.5, leak=0.0, hole=0.0, second=1.0, metre=1.0, gauge=False):
-    """The example's, with a steady `leak` and a `hole` in the lower tank, in any units.
+class Sine:
+    """A signal whose frequency, in Hz, gains the part `drift` of its first value each second."""
 
-    With `gauge`, the one sensor reads the flow out of the lower tank.
-    """
+    def __init__(self, size, frequency, phase=0.0, drift=0.0):
+        self.size, self.frequency, self.phase, self.drift = size, frequency, phase, drift
 
-    def flows(x):
-        return [ca.sqrt(ca.fmax(x[i] / metre, 0)) for i in (0, 1)]
+    def __call__(self, time):
+        angle = self.phase + math.tau * self.frequency * time * (1 + self.drift * time / 2)
+        return self.size * np.array([math.cos(angle), math.sin(angle)])
 
-    def f(x, u, w):
-        upper, lower = flows(x)
-        lost = 0.2 * w[1] / metre + leak + hole * lower
-        return ca.vertcat(u - drain * upper, drain * (upper - lower) - lost) * metre / second
 
-    return Model.continuous(
-        f=f,
-        h=lambda x, u, w: (x[1] - w[0]) / metre - 1,
-        a=oscillator(omega / second),
-        measure=(lambda x, u, w: 50 * flows(x)[1]) if gauge else None,
-        nx=2,
-        nu=1,
-        nw=2,
-        dt=dt * second,
-        x_eq=[metre, metre],
-        u_eq=0.8,
-    )
+class ShakenRig:
+    """MuJoCo's pendulum with a noisy encoder. With a `shake`, all the reference is published."""
+
+    def __init__(self, reference, shake=None, **rig):
+        self.pendulum = Pendulum(**{"mass": 0.5, "coulomb": 0.0, "noise": 2e-4, **rig})
+        self.reference, self.shake, self.command = reference, shake, self._command
+
+    def _command(self, u):
+        self.pendulum.command(u[0])
+
+    def advance(self, time):
+        pendulum = self.pendulum
+        while pendulum.time < time - 1e-9:
+            end = min(time, pendulum.time + 0.002)
+            if self.shake:
+                pendulum.data.qfrc_applied[0] = self.shake((pendulum.time + end) / 2)[0]
+            pendulum.advance(end)
+
+    def measure(self):
+        return np.array([self.pendulum.encoder(), math.nan])
+
+    def signal(self):
+        w = self.reference(self.pendulum.time)
+        return np.append(w, [math.nan] * 2) if self.shake else w * [1, math.nan]
+
+    def output(self):
+        return self.pendulum.angle - self.reference(self.pendulum.time)[:1]
+
+
+class Simulated(SimulatedPlant):
+    def signal(self):
+        return self.published(self.w)
+
+
+def regulating(loop):
+    """Return an idle loop as a controller for `close_loop`."""
+    loop.supervisor.activate()
+
+    def controller(time, readings, w):
+        loop.on_state(readings, time, time)
+        loop.on_exosignal(w, time, time)
+        loop.sent(u := loop.tick(time), time)
+        return u
+
+    return controller
+
+
+def close_loop(world, controller, dt, seconds):
+    """Run `controller(time, readings, w) -> u`. Return the true error and the input at each step."""
+    rows = []
+    for time in dt * np.arange(round(seconds / dt)):
+        world.advance(time)
+        world.command(u := controller(time, world.measure(), world.signal()))
+        rows.append((world.output()[0], u[0]))
+    return np.array(rows).T
+
+
+def steady(errors):
+    """Return the RMS of the second half."""
+    return math.sqrt(np.mean(errors[len(errors) // 2 :] ** 2))

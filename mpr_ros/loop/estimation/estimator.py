@@ -13,6 +13,7 @@ import math
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import compress
 from typing import Any
 
 import casadi as ca
@@ -210,12 +211,23 @@ class Estimator(Observer):
         return {label: values.tolist() for label, values in fields.items()}
 
     def warnings(self) -> list[str]:
-        """Name each state, entry of the signal and parameter that has stayed in doubt."""
-        unknown = self._P.diagonal() > _KNOWN**2 * self._prior.variance
-        names = [self.unknowns.names[i] for i in np.flatnonzero(unknown[: self._disturbances_at])]
-        if not names or self.time < self._began + self.unknowns.patience:
-            return []
-        return [f"The sensors do not show {', '.join(names)}. `mpr check` says which would."]
+        """Name the states, signals and parameters that stay in doubt, or at their range's end."""
+        prior, found = self._prior, []
+        if self.time < self._began + self.unknowns.patience:
+            return found
+        for wrong, text in (
+            (
+                self._P.diagonal() > _KNOWN**2 * prior.variance,
+                "The sensors do not show {}. `mpr check` says which would.",
+            ),
+            (
+                (self._z <= prior.lower) | (self._z >= prior.upper),
+                "The estimate of {} is at the end of its range. Check the model and its guess.",
+            ),
+        ):
+            if names := list(compress(self.unknowns.names, wrong[: self._disturbances_at])):
+                found.append(text.format(", ".join(names)))
+        return found
 
     def update(self, measured: Array, time: float, taken: float) -> None:
         """Move the estimate to `time`, and correct it by the readings that are not NaN."""
@@ -234,9 +246,10 @@ class Estimator(Observer):
                 phase = self._phase(start + seconds / 2)
                 belief = advance(belief, u, self._given(start), phase, seconds, self._walk)
         correct, after = self._fast["correct"], belief
-        u, given = self._log.before(taken), self._given(time)
+        u = self._log.at(taken)
+        known = u, self._given(time), self._phase(time), u - self._log.at(taken - self.model.dt / 2)
         for _ in range(_ITERATIONS if first else 1):
-            after = correct(belief, measured, after[: len(self._z)], u, given, self._phase(time))
+            after = correct(belief, measured, after[: len(self._z)], *known)
         self._belief[:] = after
         self.x, self.time = self._z[:nx].copy(), max(time, self.time)
         if not math.isfinite(correct.outputs[1].item()):

@@ -18,7 +18,6 @@ import casadi as ca
 import numpy as np
 
 from mpr_ros.loop.estimation.unknowns import Prior, Tuning, Unknowns
-from mpr_ros.values import Array
 
 
 class Kalman:
@@ -61,10 +60,10 @@ class Kalman:
 
     def advancing(self) -> Any:
         """Return (belief, the arguments of `flowing` after z, each variance's walk) → belief."""
-        model, unknowns, nx = self._model, self._unknowns, self._model.nx
+        unknowns, nx = self._unknowns, self._model.nx
         moving = nx + unknowns.nw - unknowns.given
         flow = self.flowing()
-        z, u, given, phase, seconds = symbols = flow.sx_in()
+        z, u, _, phase, _ = symbols = flow.sx_in()
         # The coefficients act as the input does, which spares differentiating by each.
         end = flow(*symbols)[:moving]
         G = ca.jacobian(end, u)
@@ -87,35 +86,38 @@ class Kalman:
         return ca.Function("advance", [self._belief, *arguments, walk], [after])
 
     def correcting(self) -> Any:
-        """Return (belief, readings, z to linearise at, u, given w, φ) → belief, and its sum."""
-        acting = self._u + self._basis(self._phase) @ self._c
+        """Return (belief, readings, z to linearise at, u, given w, φ, u's step) → belief, its sum.
+
+        A reading that depends on u has the noise of u too, and may be from either side of a step.
+        """
+        acting, step = self._u + self._basis(self._phase) @ self._c, ca.SX.sym("du", self._model.nu)
         expected = self._model.readings(self._x, acting, self._w)
-        symbols = [self._z, self._u, self._given, self._phase]
-        sensed = ca.Function("sensed", symbols, [expected, ca.jacobian(expected, self._z)])
+        doubt = self._tuning.input_noise**2 / self._model.dt + step**2
+        R = self._tuning.measurement_noise**2 + ca.jacobian(expected, self._u) ** 2 @ doubt
+        symbols = [self._z, self._u, self._given, self._phase, step]
+        sensed = ca.Function("sensed", symbols, [expected, ca.jacobian(expected, self._z), R])
         measured, arguments = ca.MX.sym("measured", expected.numel()), sensed.mx_in()
-        expected, H = sensed(*arguments)
-        after = self._corrected(
-            measured - expected, H, arguments[0], self._tuning.measurement_noise
-        )
+        expected, H, R = sensed(*arguments)
+        after = self._corrected(measured - expected, H, R, arguments[0])
         total = ca.sum1(ca.sum2(after))
         return ca.Function("correct", [self._belief, measured, *arguments], [after, total])
 
     def correcting_signal(self) -> Any:
-        """Return (belief, a message less the w expected so many seconds later, seconds) → belief."""
+        """Return (belief, a message less the w expected for it, its seconds ahead) → belief."""
         seconds, nw = ca.SX.sym("seconds"), self._unknowns.nw
         later = self._model.exoflow(self._w, seconds) if self._model.rates else self._w
         slope = ca.Function("slope", [self._z, seconds], [ca.jacobian(later[:nw], self._z)])
         z, innovation, seconds = self._belief[:, 0], ca.MX.sym("miss", nw), ca.MX.sym("seconds")
-        after = self._corrected(innovation, slope(z, seconds), z, self._tuning.exosignal_noise)
+        after = self._corrected(innovation, slope(z, seconds), self._tuning.exosignal_noise**2, z)
         return ca.Function("correct_signal", [self._belief, innovation, seconds], [after])
 
-    def _corrected(self, innovation: Any, H: Any, point: Any, noise: Array) -> Any:
+    def _corrected(self, innovation: Any, H: Any, R: Any, point: Any) -> Any:
         """Return the belief after each entry that is not NaN, one by one. H is taken at `point`."""
         z, P = self._belief[:, 0], self._belief[:, 1:]
         given = ca.fabs(innovation) <= sys.float_info.max
-        for i, sigma in enumerate(noise):
+        for i in range(innovation.numel()):
             spread = P @ H[i, :].T
-            gain = given[i] * spread / (H[i, :] @ spread + sigma**2)
+            gain = given[i] * spread / (H[i, :] @ spread + R[i])
             z += gain * ca.if_else(given[i], innovation[i] - H[i, :] @ (z - point), 0)
             P -= gain @ spread.T
         z = ca.if_else(z < self._prior.lower, self._prior.lower, z)

@@ -5,6 +5,7 @@ that is estimated, then the parameters, and then the disturbances on states. c i
 of the input disturbances.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from mpr_ros.design.linear.spectra import zeros
 from mpr_ros.design.sizes import Sizes
 from mpr_ros.model.augmented import adds_rank
 from mpr_ros.model.functions import jacobians
@@ -21,11 +23,12 @@ from mpr_ros.values import Array
 
 READING_NOISE = 1e-3
 """The default noise of a reading, as a part of its size."""
-_INPUT_NOISE, _INPUT_DRIFT, _SIGNAL_DRIFT, _PARAMETER_DRIFT = 0.01, 0.03, 0.01, 0.01
+_INPUT_NOISE, _INPUT_DRIFT, _SIGNAL_DRIFT, _PARAMETER_DRIFT = 0.01, 0.03, 0.06, 0.04
 """The other defaults: the part of its size by which each thing strays in its own time constant."""
-_PASSIVE_DRIFT = 0.03
-"""A passive joint is steered only by way of the others, so its disturbance is learnt slowly."""
-_WEAR = 25
+_SLOW_DRIFT = 0.02
+"""Holding y at zero leaves passive joints and other zero dynamics to swing or to fall. Their target
+must not move fast, so the disturbances on states are then learnt at this part of the usual rate."""
+_WEAR = 400
 """Time constants of the plant that make that of a parameter, unless it is one of the exosystem."""
 _PARAMETER_DOUBT, _PARAMETER_RANGE = 0.2, 4.0
 """A parameter is known to this part of its size at first, and stays within this factor."""
@@ -89,17 +92,17 @@ class Unknowns:
     def felt(self) -> Array:
         """Whether each entry of the exosystem's state moves the plant, or moves one that does."""
         x, u, w = self.model.f.sx_in()
-        felt = _depends(self.model.f(x, u, w), w).any(axis=0)
+        felt = np.any(_depends(self.model.f(x, u, w), w), axis=0, keepdims=True)
         moves = _depends(self.model.a(w), w)
         for _ in range(self.nw):
             felt |= felt @ moves
-        return felt[: self.nw]
+        return felt[0, : self.nw]
 
     @cached_property
     def doubts(self) -> Array:
         """For each entry of the w of `parametric`, by how much it may be wrong at first."""
         shares = [float(self.exosignal)] * self.nw + [_PARAMETER_DOUBT] * len(self.parameters)
-        return shares * self.sizes.w[: len(shares)]
+        return self.sizes.w[: len(shares)] * shares
 
     def detectable(self, read: Array, published: Array, turns: Array) -> tuple[Array, Array]:
         """Return which disturbances can be told apart from each other and from all else.
@@ -156,6 +159,13 @@ class Tuning:
     harmonics: Sequence[int] = ()
 
 
+def _has_slow_zeros(unknowns: Unknowns) -> bool:
+    """Return whether any outlast the time constant. Those that sampling adds are negative."""
+    found = zeros(unknowns.model.linear)
+    slow = np.abs(found) > math.exp(-unknowns.model.dt / unknowns.sizes.time)
+    return bool((slow & (found.real > 0)).any())
+
+
 def default_noises(unknowns: Unknowns) -> dict[str, Array]:
     """Return the noises that suit the plant's sizes, by their names in `Tuning`.
 
@@ -170,7 +180,9 @@ def default_noises(unknowns: Unknowns) -> dict[str, Array]:
         "measurement_noise": READING_NOISE * sizes.readings,
         "input_noise": _INPUT_NOISE * sizes.u * sizes.time**0.5,
         "drift": _INPUT_DRIFT * sizes.u / sizes.time**0.5,
-        "state_drift": np.array([_PASSIVE_DRIFT if model.joints else 1.0]),
+        "state_drift": np.array(
+            [_SLOW_DRIFT if model.joints or _has_slow_zeros(unknowns) else 1.0]
+        ),
         "exosignal_noise": READING_NOISE * sizes.w[:nw],
         "exosignal_drift": _SIGNAL_DRIFT * sizes.w[:nw] / sizes.times[:nw] ** 0.5,
         "parameter_drift": _PARAMETER_DRIFT * sizes.w[nw : model.nw] / np.sqrt(times),
@@ -179,7 +191,7 @@ def default_noises(unknowns: Unknowns) -> dict[str, Array]:
 
 @dataclass(frozen=True)
 class Prior:
-    """For each entry of z: its first value and variance, what that gains a second, and its range."""
+    """For each entry of z: its first mean and variance, that variance's rate, and its range."""
 
     mean: Array
     variance: Array
@@ -197,10 +209,11 @@ def find_prior(unknowns: Unknowns, tuning: Tuning, terms: int) -> Prior:
         np.append(np.mean(each / sizes.u) * sizes.w[nw + len(values) :], np.repeat(each, terms))
         for each in (tuning.drift, tuning.limit)
     )
-    drift[: len(pushes)] *= tuning.state_drift
+    drift[: len(pushes)] *= tuning.state_drift > 0
     mean = np.concatenate([linear.x, linear.w[given:], np.zeros(len(drift) - len(pushes))])
     states = 2 * np.maximum(sizes.x, np.abs(linear.x))
     doubt = [states, unknowns.doubts[given:], drift * (_UNLEARNT * sizes.time) ** 0.5]
+    drift[: len(pushes)] *= tuning.state_drift
     walk = [0 * states, tuning.exosignal_drift[given:], tuning.parameter_drift, drift]
     ends = np.sort(np.outer([1 / _PARAMETER_RANGE, _PARAMETER_RANGE], values), axis=0)
     ends = np.where(values == 0, [[-np.inf], [np.inf]], ends)
