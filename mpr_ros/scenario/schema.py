@@ -135,7 +135,7 @@ SECTIONS: dict[str, list[Parameter]] = {
         _P("estimator.drift", _NOT_NEGATIVES, None, "How fast each input's disturbance changes, in input units over √s. 0 estimates none, on states either.", live=True),
         _P("estimator.state_drift", _NOT_NEGATIVE, None, "The same for the disturbances on states, as a multiple of `estimator.drift`, each in proportion to its size. If not set 1, or 0.02 with passive joints or other slow zero dynamics.", live=True),
         _P("estimator.exosignal_noise", _POSITIVES, None, "Standard deviation of each entry of `exosignal`, where w is estimated.", live=True),
-        _P("estimator.exosignal_drift", _NOT_NEGATIVES, None, "How fast each entry of w strays from the exosystem, in its units over √s.", live=True),
+        _P("estimator.exosignal_drift", _NOT_NEGATIVES, None, "How fast each entry of w strays from the exosystem, in its units over √s. It is taken six times for a signal of which nothing is published.", live=True),
         _P("estimator.parameter_drift", _NOT_NEGATIVES, None, "How fast each estimated parameter changes, in its units over √s.", live=True),
         _P("estimator.limit", numbers(least=0, inf=True), [math.inf], "Largest size of each coefficient of the disturbance.", live=True),
     ],

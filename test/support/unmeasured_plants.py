@@ -3,6 +3,7 @@
 import math
 
 import casadi as ca
+import numpy as np
 
 from mpr_ros import Model
 from mpr_ros.model.plants import oscillator
@@ -49,4 +50,39 @@ def tanks(dt=0.1, drain=0.8, omega=0.5, leak=0.0, hole=0.0, second=1.0, metre=1.
         dt=dt * second,
         x_eq=[metre, metre],
         u_eq=0.8,
+    )
+
+
+def random_linear(seed=0, load=0.0):
+    """A stable plant with two inputs, in wild units, with a steady `load` on every state."""
+    random = np.random.default_rng(seed)
+    F, G, H = (random.normal(size=(rows, columns)) for rows, columns in ((4, 4), (4, 2), (1, 4)))
+    F *= 0.6 / np.abs(np.linalg.eigvals(F)).max()
+    units, push = 10 ** random.uniform(-3, 3, 4), random.normal(size=4)
+    return Model.discrete(
+        f=lambda x, u, w: units * (F @ (x / units) + G @ u + load * ca.DM(push)),
+        h=lambda x, u, w: ca.vertcat(x[0] / units[0] - w[0], (H[0, 0] * x[1]) / units[1]),
+        a=lambda w: w,
+        nx=4,
+        nu=2,
+        nw=1,
+        dt=1.0,
+    )
+
+
+def accelerometer(dt=0.01, shake=1.3):
+    """A shaken pendulum with a sensor that feels the input at once."""
+
+    def acceleration(x, u, w):
+        return (u + w[0] - 1.4715 * ca.sin(x[0]) - 0.0225 * x[1]) / 0.045
+
+    return Model.continuous(
+        f=lambda x, u, w: ca.vertcat(x[1], acceleration(x, u, w)),
+        h=lambda x, u, w: x[0],
+        a=oscillator(math.tau * shake),
+        measure=acceleration,
+        nx=2,
+        nu=1,
+        nw=2,
+        dt=dt,
     )

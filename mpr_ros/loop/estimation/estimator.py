@@ -299,4 +299,5 @@ class Estimator(Observer):
             *self.unknowns.detectable(read, published, turns)
         )
         self._walk = self._prior.walk * self._modelled
+        self._walk[self.model.nx : self._parameters_at] *= self.unknowns.haste(published) ** 2
         self._forget(self._modelled != before)

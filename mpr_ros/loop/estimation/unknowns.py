@@ -23,8 +23,11 @@ from mpr_ros.values import Array
 
 READING_NOISE = 1e-3
 """The default noise of a reading, as a part of its size."""
-_INPUT_NOISE, _INPUT_DRIFT, _SIGNAL_DRIFT, _PARAMETER_DRIFT = 0.01, 0.03, 0.06, 0.04
+_INPUT_NOISE, _INPUT_DRIFT, _SIGNAL_DRIFT, _PARAMETER_DRIFT = 0.01, 0.03, 0.01, 0.04
 """The other defaults: the part of its size by which each thing strays in its own time constant."""
+_UNPUBLISHED = 6.0
+"""A signal that shows only through the plant takes up the model's errors too, so it is taken to
+stray this many times faster. A filter that trusted it more could lock on to a false frequency."""
 _SLOW_DRIFT = 0.02
 """Holding y at zero leaves passive joints and other zero dynamics to swing or to fall. Their target
 must not move fast, so the disturbances on states are then learnt at this part of the usual rate."""
@@ -89,14 +92,21 @@ class Unknowns:
         return [*states, *signal, *self.parameters, *pushed]
 
     @cached_property
+    def _bearing(self) -> Array:
+        """Whether each entry of the exosystem's state, by row, depends on each, however late."""
+        w = self.model.a.sx_in(0)
+        moves = _depends(self.model.a(w), w)[: self.nw, : self.nw] | np.eye(self.nw, dtype=bool)
+        return np.linalg.matrix_power(moves, self.nw)
+
+    @cached_property
     def felt(self) -> Array:
         """Whether each entry of the exosystem's state moves the plant, or moves one that does."""
         x, u, w = self.model.f.sx_in()
-        felt = np.any(_depends(self.model.f(x, u, w), w), axis=0, keepdims=True)
-        moves = _depends(self.model.a(w), w)
-        for _ in range(self.nw):
-            felt |= felt @ moves
-        return felt[0, : self.nw]
+        return _depends(self.model.f(x, u, w), w)[:, : self.nw].any(axis=0) @ self._bearing
+
+    def haste(self, published: Array) -> Array:
+        """Return what multiplies the drift of each estimated entry of the exosystem's state."""
+        return np.where(published @ self._bearing, 1.0, _UNPUBLISHED)[self.given :]
 
     @cached_property
     def doubts(self) -> Array:
