@@ -111,14 +111,16 @@ def error_of(case: Case, controller: Any, seed: int) -> float:
 
 
 def tuned_pid(case: Case, design: Any) -> Any:
-    """Return the gains that do best in the first world, also when they are `GAIN_MARGIN` times more."""
+    """Return the gains that do best in the first world, also at `GAIN_MARGIN` times their size."""
 
     def cost(logs: Any) -> float:
         scales = ([1, 1, 1, 1], [GAIN_MARGIN] * 3 + [1])
         errors = [error_of(case, pid(case, design, np.exp(logs) * s), 0) for s in scales]
         return math.log(np.nan_to_num(max(errors), nan=1e9))
 
-    starts = [np.log([*case.gains, 0.3]) + [*step, 0] for step in product([-1.5, 0], repeat=3)]
+    starts = [
+        np.add(np.log([*case.gains, 0.3]), [*step, 0]) for step in product([-1.5, 0], repeat=3)
+    ]
     start = min(starts, key=cost)
     options = {"initial_simplex": np.vstack([start, start + np.eye(4)]), "maxfev": 80}
     return np.exp(minimize(cost, start, method="Nelder-Mead", options=options).x)

@@ -74,23 +74,25 @@ class Telemetry:
         loop = self.loop
         # A discrete signal cannot be asked for a time before that of the step's own question.
         time = loop.schedule.snap(now) + (loop.delay if loop.schedule.discrete else 0.0)
-        return time, loop.signal.at(time) if loop.signal.known else math.nan
+        known = self._fresh(now) if loop.signal.estimated else loop.signal.known
+        return time, loop.signal.at(time) if known else math.nan
+
+    def _fresh(self, now: float) -> bool:
+        return self.loop.sensors.age(now) <= self.loop.supervisor.limits.state_timeout
 
     def read(self, now: float, u: Array) -> Sample:
         """Return the estimates, carried forward to `now`. `u` is the last command."""
         return self._read(now, u) | self._estimates(now)
 
     def _estimates(self, now: float) -> Sample:
-        loop = self.loop
-        fresh = loop.sensors.age(now) <= loop.supervisor.limits.state_timeout
-        return loop.observer.estimates(self._moment(now)[0] if fresh else None)
+        return self.loop.observer.estimates(self._moment(now)[0] if self._fresh(now) else None)
 
     def _read(self, now: float, u: Array) -> Sample:
         loop, model, supervisor = self.loop, self.model, self.loop.supervisor
         time, w = self._moment(now)
         x: Any = [math.nan] * model.nx
         disturbance = [math.nan] * model.nu
-        if loop.sensors.age(now) <= supervisor.limits.state_timeout:
+        if self._fresh(now):
             x, ahead = loop.observer.predict(time).tolist(), loop.observer.disturbance(time)
             disturbance = [0.0] * model.nu if ahead is None else ahead[0].tolist()
         u = u if supervisor.mode is Mode.REGULATING else np.zeros(model.nu)

@@ -26,7 +26,7 @@ def undriven_states(model: Model) -> list[int]:
     With joints, only efforts can be wrong, so these are the speeds of the passive joints.
     """
     if count := len(model.joints):
-        states = [count + i for i in range(count) if i not in model.driven]
+        states = [count + i for i in model.passive]
     else:
         linear = model.linear
         G = jacobians(model.rates[0], linear.x, linear.u, linear.w)[1] if model.rates else linear.G
@@ -58,7 +58,7 @@ def with_disturbances(model: Model, states: Sequence[int]) -> Model:
     if not states:
         return model
     x, u, w = model.f.sx_in()
-    d, linear = ca.SX.sym("d", len(states)), model.linear
+    d = ca.SX.sym("d", len(states))
     both, (f, a) = ca.vertcat(w, d), model.rates or (model.f, model.a)
 
     def widened(function: Any, added: Any = 0) -> Any:
@@ -73,7 +73,9 @@ def with_disturbances(model: Model, states: Sequence[int]) -> Model:
         a=a,
         g=widened(model.g),
         measure=model.measure and widened(model.measure),
-        guess=[linear.x, linear.u, np.append(linear.w, np.zeros(len(states)))],
+        guess=[*model.guess[:2], np.append(model.guess[2], zeros := np.zeros(len(states)))],
         rates=model.rates and (f, a),
     )
-    return augmented.with_integration(model.integration) if model.integration else augmented
+    if model.integration:
+        augmented = augmented.with_integration(model.integration)
+    return augmented.resting_like(model, zeros)

@@ -229,6 +229,15 @@ class Model:
             integration=integration,
         )
 
+    def resting_like(self, other: Model, constants: Array) -> Model:
+        """Return this model at the operating point of one whose w lacks these last entries."""
+        model = replace(self, guess=[*other.guess[:2], np.append(other.guess[2], constants)])
+        own, maps = other.linear, (self.f, self.h, self.a)
+        # A search could move the constants, since any value of theirs has an equilibrium.
+        point = [own.x, own.u, np.append(own.w, constants)]
+        vars(model)["linear"] = linearise(*maps, point, own.units)
+        return model
+
     def with_constant_exosystem(self) -> Model:
         """Return the same plant with w⁺ = w, the model for a reference that is known ahead."""
         w = self.a.sx_in(0)
@@ -259,6 +268,11 @@ class Model:
     def ny(self) -> int:
         """Number of outputs."""
         return self.h.numel_out(0)
+
+    @cached_property
+    def passive(self) -> list[int]:
+        """The indices of the joints that no input drives."""
+        return [i for i in range(len(self.joints)) if i not in self.driven]
 
     @cached_property
     def state_names(self) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpr_ros.design.sizes import find_sizes
 from mpr_ros.errors import InputError
-from mpr_ros.loop.estimation.unknowns import Tuning, Unknowns, default_noises
+from mpr_ros.loop.estimation.unknowns import Tuning, Unknowns
 from mpr_ros.model.augmented import undriven_states, with_disturbances
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array, vector
@@ -18,6 +18,16 @@ from mpr_ros.values import Array, vector
 if TYPE_CHECKING:
     from mpr_ros.scenario.scenario import Scenario
 
+NOISES = (
+    "estimator.measurement_noise",
+    "estimator.input_noise",
+    "estimator.drift",
+    "estimator.state_drift",
+    "estimator.exosignal_noise",
+    "estimator.exosignal_drift",
+    "estimator.parameter_drift",
+)
+"""The keys whose defaults follow from the plant's sizes."""
 _NEED_ESTIMATOR = (
     "estimator.exosignal",
     "estimator.parameters",
@@ -61,16 +71,16 @@ def check_estimation(scenario: Scenario) -> None:
             "estimator.exosignal needs an exosystem, which reference.enabled replaces."
         )
     scenario.per_reading("simulator.measurement_noise")
-    counts = {"measurement_noise": len(model.reading_names), "parameter_drift": len(names)}
-    counts |= dict.fromkeys(("input_noise", "drift"), model.nu)
-    counts |= dict.fromkeys(("exosignal_noise", "exosignal_drift"), model.nw)
-    for name, count in counts.items():
-        _given(scenario, name, count)
+    for key, count in _noise_counts(scenario).items():
+        if scenario.given.get(key) is not None:
+            vector(key, scenario[key], count, spread=True)
 
 
-def _given(scenario: Scenario, name: str, count: int) -> Array | None:
-    key = f"estimator.{name}"
-    return None if scenario[key] is None else vector(key, scenario[key], count, spread=True)
+def _noise_counts(scenario: Scenario) -> dict[str, int]:
+    """Return the number of entries of each of `NOISES`."""
+    model, parameters = scenario.model, len(scenario["estimator.parameters"])
+    counts = len(model.reading_names), model.nu, model.nu, 1, model.nw, model.nw, parameters
+    return dict(zip(NOISES, counts, strict=True))
 
 
 def sensor_topics(model: Model) -> list[str]:
@@ -95,9 +105,8 @@ def _parametric(scenario: Scenario) -> Model:
     if not names:
         return own
     values = scenario.arguments("estimator.parameters", names)
-    model, linear = scenario.parametric(values), own.linear
-    guess = [linear.x, linear.u, np.append(linear.w, list(values.values()))]
-    return replace(model, guess=guess, mechanism=own.mechanism)
+    model = replace(scenario.parametric(values), mechanism=own.mechanism)
+    return model.resting_like(own, np.array(list(values.values())))
 
 
 def find_unknowns(scenario: Scenario) -> Unknowns:
@@ -123,10 +132,10 @@ def find_unknowns(scenario: Scenario) -> Unknowns:
 
 
 def find_tuning(scenario: Scenario) -> Tuning:
-    """Return the estimator's noises: the scenario's, or else those that suit the plant."""
-    noises = default_noises(scenario.unknowns)
-    for name, default in noises.items():
-        given = _given(scenario, name, len(default))
-        noises[name] = default if given is None else given
+    """Return the estimator's noises, each with all its entries."""
+    noises = {
+        key.removeprefix("estimator."): vector(key, scenario[key], count, spread=True)
+        for key, count in _noise_counts(scenario).items()
+    }
     limit, harmonics = scenario.per_input("estimator.limit"), scenario["estimator.harmonics"]
     return Tuning(**noises, limit=limit, harmonics=harmonics)

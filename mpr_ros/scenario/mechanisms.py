@@ -74,7 +74,7 @@ def mechanism_defaults(model: Model, exciting: bool) -> dict[str, Any]:
         "envelope.max": [joint.upper for joint in joints] + [joint.speed for joint in joints],
         "friction_feedforward": [dry[i] for i in driven],
         "simulator.coulomb_friction": [dry[i] for i in driven],
-        "simulator.passive_friction": [c for i, c in enumerate(dry) if i not in driven] or [0.0],
+        "simulator.passive_friction": [dry[i] for i in model.passive] or [0.0],
         # Far from the pose, a truncated series has false minima that hold a swung-up rig aside.
         "degree": 1,
         "horizon": 20,

@@ -15,11 +15,11 @@ from mpr_ros import limits
 from mpr_ros.design.weights import Weights
 from mpr_ros.errors import FileError, InputError, suggest
 from mpr_ros.files import write_atomically
-from mpr_ros.loop.estimation.unknowns import READING_NOISE, Unknowns
+from mpr_ros.loop.estimation.unknowns import Unknowns, default_noises
 from mpr_ros.model.mechanism.statics import hanging_pose, independent_joints
 from mpr_ros.model.model import Model
 from mpr_ros.scenario.consistency import check_consistency
-from mpr_ros.scenario.estimation import estimation_defaults, find_unknowns
+from mpr_ros.scenario.estimation import NOISES, estimation_defaults, find_unknowns
 from mpr_ros.scenario.kinds import untyped
 from mpr_ros.scenario.mechanisms import EXCITING, mechanism_defaults, planning_bounds
 from mpr_ros.scenario.parameter_file import format_parameters, read_sections, read_value
@@ -120,7 +120,7 @@ class Scenario:
     def __getitem__(self, key: str) -> Any:
         for values in (self._imposed, self.given):
             # An empty list is how a dump of the parameters says that one is not set.
-            if key in values and (values[key] != [] or key not in self._defaults):
+            if values.get(key) is not None and (values[key] != [] or key not in self._defaults):
                 return values[key]
         return self.default(key)
 
@@ -128,6 +128,8 @@ class Scenario:
         """Return the value that a parameter has with this model, where nothing sets it."""
         if key in self._defaults:
             return self._defaults[key]
+        if key in NOISES:
+            return default_noises(self.unknowns)[key.removeprefix("estimator.")].tolist()
         entry = SCHEMA[key]
         if not entry.time:
             return entry.default
@@ -221,9 +223,8 @@ class Scenario:
         """The simulated plant's, at each joint."""
         model, key = self.model, "simulator.passive_friction"
         friction, driven = np.zeros(len(model.joints)), list(model.driven)
-        passive = [i for i in range(len(friction)) if i not in driven]
         friction[driven] = self.per_input("simulator.coulomb_friction")[: len(driven)]
-        friction[passive] = vector(key, self[key], len(passive), spread=True)
+        friction[model.passive] = vector(key, self[key], len(model.passive), spread=True)
         return friction
 
     @property
@@ -254,8 +255,7 @@ class Scenario:
     @property
     def measurement_noise(self) -> Array:
         """estimator.measurement_noise, for each reading."""
-        key = "estimator.measurement_noise"
-        return self.per_reading(key) if self[key] else READING_NOISE * self.unknowns.sizes.readings
+        return self.per_reading("estimator.measurement_noise")
 
     @property
     def initial_state(self) -> Array:

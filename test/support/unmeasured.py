@@ -108,7 +108,7 @@ def regulating(loop):
 
 
 def close_loop(world, controller, dt, seconds):
-    """Run `controller(time, readings, w) -> u`. Return the true error and the input at each step."""
+    """Run `controller(time, readings, w) -> u`. Return each step's true error and input."""
     rows = []
     for time in dt * np.arange(round(seconds / dt)):
         world.advance(time)

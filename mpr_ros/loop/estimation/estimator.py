@@ -212,7 +212,7 @@ class Estimator(Observer):
 
     def warnings(self) -> list[str]:
         """Name the states, signals and parameters that stay in doubt, or at their range's end."""
-        prior, found = self._prior, []
+        prior, found = self._prior, list[str]()
         if self.time < self._began + self.unknowns.patience:
             return found
         for wrong, text in (

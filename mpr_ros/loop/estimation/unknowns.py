@@ -21,7 +21,7 @@ from mpr_ros.model.functions import jacobians
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
-READING_NOISE = 1e-3
+_READING_NOISE = 1e-3
 """The default noise of a reading, as a part of its size."""
 _INPUT_NOISE, _INPUT_DRIFT, _SIGNAL_DRIFT, _PARAMETER_DRIFT = 0.01, 0.03, 0.01, 0.04
 """The other defaults: the part of its size by which each thing strays in its own time constant."""
@@ -187,13 +187,13 @@ def default_noises(unknowns: Unknowns) -> dict[str, Array]:
     moves = _depends(model.a(w), w)[:nw, nw:]
     times = [min(sizes.times[:nw][moved], default=_WEAR * sizes.time) for moved in moves.T]
     return {
-        "measurement_noise": READING_NOISE * sizes.readings,
+        "measurement_noise": _READING_NOISE * sizes.readings,
         "input_noise": _INPUT_NOISE * sizes.u * sizes.time**0.5,
         "drift": _INPUT_DRIFT * sizes.u / sizes.time**0.5,
         "state_drift": np.array(
             [_SLOW_DRIFT if model.joints or _has_slow_zeros(unknowns) else 1.0]
         ),
-        "exosignal_noise": READING_NOISE * sizes.w[:nw],
+        "exosignal_noise": _READING_NOISE * sizes.w[:nw],
         "exosignal_drift": _SIGNAL_DRIFT * sizes.w[:nw] / sizes.times[:nw] ** 0.5,
         "parameter_drift": _PARAMETER_DRIFT * sizes.w[nw : model.nw] / np.sqrt(times),
     }

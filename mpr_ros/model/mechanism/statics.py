@@ -20,7 +20,7 @@ _LAST_RESORT = 1e-6
 def hanging_pose(mechanism: Mechanism, pose: Array) -> Array:
     """Return `pose` with the passive joints at a minimum of the energy, in the turn nearest 0."""
     joints, pose = mechanism.joints, pose.copy()
-    if not (passive := [i for i in range(len(joints)) if i not in mechanism.driven]):
+    if not (passive := mechanism.passive):
         return pose
     q, frames, mass, height = ca.SX.sym("q", len(joints)), {BASE: ca.SX.eye(4)}, 0.0, 0.0
     for i in mechanism.outwards:
@@ -55,7 +55,7 @@ def independent_joints(mechanism: Mechanism, pose: Array) -> list[int]:
     nowhere on a tilted one.
     """
     joints, driven = mechanism.joints, list(mechanism.driven)
-    if not (passive := [i for i in range(len(joints)) if i not in driven]):
+    if not (passive := mechanism.passive):
         return driven
     q, still = ca.SX.sym("q", len(joints)), ca.SX.zeros(len(joints))
     effort = ca.Function("effort", [q], [inverse_dynamics(mechanism, q, still, still)[passive]])

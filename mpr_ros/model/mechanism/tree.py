@@ -81,6 +81,11 @@ class Mechanism:
         return tuple(body.joint for body in self.bodies)
 
     @property
+    def passive(self) -> list[int]:
+        """The indices of the joints that no input drives."""
+        return [i for i in range(len(self.bodies)) if i not in self.driven]
+
+    @property
     def outwards(self) -> list[int]:
         """The bodies' indices, with each parent before its children."""
 

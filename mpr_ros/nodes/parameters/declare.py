@@ -5,10 +5,19 @@ from typing import Any
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.parameter import Parameter
 
+from mpr_ros.errors import DesignError
 from mpr_ros.scenario.live import is_numeric, is_signal
 from mpr_ros.scenario.scenario import Scenario, load_scenario
 from mpr_ros.scenario.schema import ROS_OWN, SCHEMA
 from mpr_ros.scenario.sections import Reader
+
+
+def _value(scenario: Scenario, key: str) -> Any:
+    """A plant without an operating point has no sizes to take noises from, but can be simulated."""
+    try:
+        return scenario[key]
+    except DesignError:
+        return None
 
 
 def adopt_scenario(
@@ -37,7 +46,7 @@ def adopt_scenario(
     reader = Reader(namespace or node.get_namespace(), **{role: node.get_name()})
     scenario = load_scenario(name, {**overrides, **from_ros, **simulated}, namespace=reader)
     node.set_parameters([Parameter("use_sim_time", value=scenario["use_sim_time"])])
-    values = {key: scenario[key] for key in SCHEMA if key != "use_sim_time"}
+    values = {key: _value(scenario, key) for key in SCHEMA if key != "use_sim_time"}
     values.update({f"model_parameters.{k}": v for k, v in scenario.model_defaults.items()})
     values.update({k: v for k, v in scenario.portable().items() if k != "use_sim_time"})
     for key, value in sorted(values.items()):
