@@ -37,8 +37,8 @@ _PARAMETER_DOUBT, _PARAMETER_RANGE = 0.2, 4.0
 """A parameter is known to this part of its size at first, and stays within this factor."""
 _PATIENCE = 20
 """Of the longest time constant of the plant and of the estimated signal."""
-_UNLEARNT = 6
-"""Time constants of drift by which a disturbance is unknown at first."""
+_UNLEARNT = 100
+"""Periods of drift by which a disturbance is unknown at first."""
 
 
 def _depends(rows: Any, columns: Any) -> Array:
@@ -222,7 +222,7 @@ def find_prior(unknowns: Unknowns, tuning: Tuning, terms: int) -> Prior:
     drift[: len(pushes)] *= tuning.state_drift > 0
     mean = np.concatenate([linear.x, linear.w[given:], np.zeros(len(drift) - len(pushes))])
     states = 2 * np.maximum(sizes.x, np.abs(linear.x))
-    doubt = [states, unknowns.doubts[given:], drift * (_UNLEARNT * sizes.time) ** 0.5]
+    doubt = [states, unknowns.doubts[given:], drift * (_UNLEARNT * unknowns.model.dt) ** 0.5]
     drift[: len(pushes)] *= tuning.state_drift
     walk = [0 * states, tuning.exosignal_drift[given:], tuning.parameter_drift, drift]
     ends = np.sort(np.outer([1 / _PARAMETER_RANGE, _PARAMETER_RANGE], values), axis=0)
