@@ -5,7 +5,9 @@ from __future__ import annotations
 import argparse
 import logging
 import math
+import pickle
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -15,9 +17,9 @@ from scipy.optimize import minimize
 from benchmarks.report import machine, print_table
 from mpr_ros import load_scenario
 from mpr_ros.model.functions import Numeric
-from mpr_ros.scenario.build import build_loop
 from mpr_ros.scenario.designs import load_design
 from mpr_ros.scenario.estimation import find_tuning
+from support.bench import idle_loop
 from support.unmeasured import (
     SHAKEN,
     TANKS,
@@ -44,12 +46,16 @@ KNOWING_ALL = {
 
 
 class Case(NamedTuple):
-    """A scenario, a world for each random generator, and where a search for a PID starts."""
+    """A scenario, a world for each random generator, and where a search for a PID starts.
+
+    `held` names the frequencies that are zero in the constant model.
+    """
 
     scenario: Any
     world: Callable[[Any], Any]
     seconds: float
     gains: tuple[float, float, float]
+    held: tuple[str, ...] = ()
 
 
 def cases() -> dict[str, Case]:
@@ -80,7 +86,11 @@ def cases() -> dict[str, Case]:
         "Shaken pendulum, mrad": Case(scenario_of(SHAKEN), shaken(0.0), 20, rig),
         "The same, drifting by 1% a second": Case(scenario_of(SHAKEN), shaken(0.01), 20, rig),
         "Only the reference's value, mrad": Case(
-            scenario_of(VALUE_ONLY), lambda random: ShakenRig(sine(random, 0.6, 0.5)), 20, rig
+            scenario_of(VALUE_ONLY),
+            lambda random: ShakenRig(sine(random, 0.6, 0.5)),
+            20,
+            rig,
+            ("frequency",),
         ),
         "Winch, mm": Case(winch, waves, 80, (0.1, 0.01, 0.01)),
         "Leaking tanks, thousandths": Case(tanks, leaking, 60, (20.0, 10.0, 5.0)),
@@ -105,8 +115,13 @@ def pid(case: Case, design: Any, gains: Any) -> Callable[..., Any]:
     return controller
 
 
+@cache
+def _pickled(world: Callable[[Any], Any], seed: int) -> bytes:
+    return pickle.dumps(world(np.random.default_rng(seed)))
+
+
 def error_of(case: Case, controller: Any, seed: int) -> float:
-    world = case.world(np.random.default_rng(seed))
+    world = pickle.loads(_pickled(case.world, seed))
     return steady(close_loop(world, controller, case.scenario.model.dt, case.seconds)[0])
 
 
@@ -128,31 +143,31 @@ def tuned_pid(case: Case, design: Any) -> Any:
 
 def constant_model(scenario: Any, design: Any) -> Callable[..., Any]:
     """Return MPC that takes what is not published of w for zero."""
-    controller = regulating(build_loop(scenario, design))
+    controller = regulating(idle_loop(scenario, design))
     return lambda time, readings, w: controller(time, readings, np.nan_to_num(w))
 
 
-def tuned_constant_model(case: Case, design: Any) -> Any:
-    """Return the scenario whose input disturbance does best in the first world."""
-    plain = case.scenario.changed(KNOWING_ALL)
-    tuning = find_tuning(plain)
+def tuned_constant_model(case: Case) -> tuple[Any, Any]:
+    """Return the scenario whose input disturbance does best in the first world, and its design."""
+    plain = case.scenario.changed(KNOWING_ALL | {f"model_parameters.{k}": 0.0 for k in case.held})
+    tuning, design = find_tuning(plain), load_design(plain, redesign_stale=True)
     candidates = [
         plain.changed(
             {"estimator.input_noise": a * tuning.input_noise, "estimator.drift": b * tuning.drift}
         )
-        for a, b in product([0.3, 1, 10, 100], [0.1, 1, 3, 10, 100])
+        for a, b in product([0.3, 3, 30], [0.1, 1, 10, 100])
     ]
-    return min(candidates, key=lambda each: error_of(case, constant_model(each, design), 0))
+    return min(candidates, key=lambda each: error_of(case, constant_model(each, design), 0)), design
 
 
 def rows(worlds: int) -> Iterator[list[str]]:
     for name, case in cases().items():
         design = load_design(case.scenario)
-        gains, constant = tuned_pid(case, design), tuned_constant_model(case, design)
-        loops = [build_loop(case.scenario, design) for _ in range(worlds)]
+        gains, constant = tuned_pid(case, design), tuned_constant_model(case)
+        loops = [idle_loop(case.scenario, design) for _ in range(worlds)]
         errors = [
             [error_of(case, regulating(loop), seed) for seed, loop in enumerate(loops)],
-            [error_of(case, constant_model(constant, design), seed) for seed in range(worlds)],
+            [error_of(case, constant_model(*constant), seed) for seed in range(worlds)],
             [error_of(case, pid(case, design, gains), seed) for seed in range(worlds)],
         ]
         cells = [f"{1e3 * np.median(each):.3g} / {1e3 * max(each):.3g}" for each in errors]

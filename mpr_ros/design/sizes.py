@@ -7,7 +7,6 @@ the dominant time constant. So none of this depends on the units or on the contr
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -62,7 +61,7 @@ def _responses(linear: Linearisation, steps: float) -> Array:
     return largest
 
 
-def _moving(effects: Array, sizes: Array, otherwise: Any = 1.0) -> Array:
+def _moving(effects: Array, sizes: Array, otherwise: Array) -> Array:
     """Return the size of each column's cause that moves some row by that row's size."""
     largest = (effects[sizes > 0] / sizes[sizes > 0, None]).max(axis=0, initial=0.0)
     return np.where(largest > 1e-100, 1 / np.maximum(largest, 1e-100), otherwise)
@@ -99,7 +98,8 @@ def find_sizes(model: Model, signal: Array, inputs: Array) -> Sizes:
     else:
         x = _state_sizes(linear, offsets, responses, inputs)
     effects = np.vstack([responses, np.abs(np.hstack([linear.J, linear.D]))])
-    u, by_effect = np.split(_moving(effects, np.append(x, np.abs(linear.H) @ x)), [model.nu])
+    idle = np.append(inputs, np.where(linear.w != 0, np.abs(linear.w), 1.0))
+    u, by_effect = np.split(_moving(effects, np.append(x, np.abs(linear.H) @ x), idle), [model.nu])
     w = np.where(w > 0, w, by_effect)
 
     def moved(slopes: list[Array]) -> Array:

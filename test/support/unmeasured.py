@@ -65,9 +65,9 @@ class ShakenRig:
 
     def __init__(self, reference, shake=None, **rig):
         self.pendulum = Pendulum(**{"mass": 0.5, "coulomb": 0.0, "noise": 2e-4, **rig})
-        self.reference, self.shake, self.command = reference, shake, self._command
+        self.reference, self.shake = reference, shake
 
-    def _command(self, u):
+    def command(self, u):
         self.pendulum.command(u[0])
 
     def advance(self, time):
