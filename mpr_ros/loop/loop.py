@@ -12,7 +12,8 @@ from mpr_ros.errors import InputError
 from mpr_ros.loop.commands import CommandLog
 from mpr_ros.loop.estimation.estimator import Estimator
 from mpr_ros.loop.estimation.observer import Observer
-from mpr_ros.loop.estimation.unknowns import Tuning, Unknowns
+from mpr_ros.loop.estimation.tuning import Tuning
+from mpr_ros.loop.estimation.unknowns import Unknowns
 from mpr_ros.loop.faults.monitor import Monitor
 from mpr_ros.loop.faults.uncertainty import Uncertainty
 from mpr_ros.loop.laws.bumpless import BumplessTransfer
@@ -89,19 +90,18 @@ class ControlLoop:
         self.supervisor, self.schedule = Supervisor(limits), Schedule(model)
         self._signal_stamps = StampMapper(max(clock_tolerance, _RESEND_TIME), simulated, model.dt)
         self._log = CommandLog(model, memory=limits.state_timeout + delay + model.dt)
-        self.control_law: ControlLaw = (
-            OpenLoop(law)
-            if isinstance(law, Excitation)
-            else Feedback(law, limits, source.previewed)
-        )
-        self.signal, plant = source, model
+        self.control_law: ControlLaw
+        if isinstance(law, Excitation):
+            self.control_law = OpenLoop(law)
+        else:
+            self.control_law = Feedback(law, limits, source.previewed)
         if estimation:
-            unknowns, horizon = estimation[0], self.control_law.horizon
-            estimator = Estimator(
-                *estimation, self._log, source.at, horizon, self.control_law.compiled
-            )
-            self.signal, plant = estimated_signal(source, estimator), unknowns.parametric
-        self.observer = estimator if estimation else Observer(model, self._log, source.at, model.nw)
+            horizon, compiled = self.control_law.horizon, self.control_law.compiled
+            estimator = Estimator(*estimation, self._log, source.at, horizon, compiled)
+            self.observer: Observer = estimator
+            self.signal = estimated_signal(source, estimator)
+        else:
+            self.observer, self.signal = Observer(model, self._log, source.at, model.nw), source
         self.friction: DryFriction | None = None
         if not isinstance(law, Excitation):
             if friction is not None and friction.any():
@@ -115,6 +115,8 @@ class ControlLoop:
         mapper = partial(StampMapper, clock_tolerance, simulated, model.dt)
         self.sensors = Sensors(self.observer, self.supervisor, self.schedule, mapper, angles, noise)
         tracked = self.signal if self.control_law.closed else None
+        # The check allows for disturbances itself, since estimated ones would take up a fault.
+        plant = estimation[0].parametric if estimation else model
         self.monitor = Monitor(self.sensors, self.supervisor, plant, tracked, uncertainty)
         self._transfer: BumplessTransfer | None = None
         self.swing_up = swing_up

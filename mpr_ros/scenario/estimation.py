@@ -10,7 +10,8 @@ import numpy as np
 
 from mpr_ros.design.sizes import find_sizes
 from mpr_ros.errors import InputError
-from mpr_ros.loop.estimation.unknowns import Tuning, Unknowns
+from mpr_ros.loop.estimation.tuning import Tuning
+from mpr_ros.loop.estimation.unknowns import Unknowns
 from mpr_ros.model.augmented import undriven_states, with_disturbances
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array, vector

@@ -15,7 +15,8 @@ from mpr_ros import limits
 from mpr_ros.design.weights import Weights
 from mpr_ros.errors import FileError, InputError, suggest
 from mpr_ros.files import write_atomically
-from mpr_ros.loop.estimation.unknowns import Unknowns, default_noises
+from mpr_ros.loop.estimation.tuning import default_noises
+from mpr_ros.loop.estimation.unknowns import Unknowns
 from mpr_ros.model.mechanism.statics import hanging_pose, independent_joints
 from mpr_ros.model.model import Model
 from mpr_ros.scenario.consistency import check_consistency

@@ -51,6 +51,8 @@ def retune(
         raise InputError("An excitation has no design to tune. Start again with another law.")
     if repr(scenario.model) != repr(running.scenario.model):
         raise InputError(f"The sizes and the period cannot change, as to {scenario.model}.")
+    if scenario.unknowns.names != running.scenario.unknowns.names:
+        raise InputError(f"What is estimated cannot change, as to {scenario.unknowns.names}.")
     if any(key.startswith(("weights.", "model_parameters.")) for key in changes) or not (
         "initial_exosignal" not in changes or design.terminal.covers(scenario.initial_exosignal)
     ):

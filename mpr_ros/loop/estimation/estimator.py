@@ -25,7 +25,8 @@ from mpr_ros.errors import InputError
 from mpr_ros.loop.commands import CommandLog
 from mpr_ros.loop.estimation.kalman import Kalman
 from mpr_ros.loop.estimation.observer import Observer
-from mpr_ros.loop.estimation.unknowns import Tuning, Unknowns, find_prior
+from mpr_ros.loop.estimation.tuning import UNPUBLISHED, Tuning, find_prior
+from mpr_ros.loop.estimation.unknowns import Unknowns
 from mpr_ros.model.functions import Numeric
 from mpr_ros.values import Array
 
@@ -299,5 +300,6 @@ class Estimator(Observer):
             *self.unknowns.detectable(read, published, turns)
         )
         self._walk = self._prior.walk * self._modelled
-        self._walk[self.model.nx : self._parameters_at] *= self.unknowns.haste(published) ** 2
+        hidden = ~self.unknowns.shown_by(published)[self.unknowns.given :]
+        self._walk[self.model.nx + np.flatnonzero(hidden)] *= UNPUBLISHED**2
         self._forget(self._modelled != before)

@@ -17,7 +17,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from mpr_ros.loop.estimation.unknowns import Prior, Tuning, Unknowns
+from mpr_ros.loop.estimation.tuning import Prior, Tuning
+from mpr_ros.loop.estimation.unknowns import Unknowns
 
 
 class Kalman:

@@ -1,11 +1,10 @@
-"""What the estimator looks for besides x, and how much noise it expects on each thing.
+"""What the estimator looks for besides x.
 
 Its state is z = (x, the estimated end of w, c). The end of w holds the exosystem's own state if
 that is estimated, then the parameters, and then the disturbances on states. c is the coefficients
 of the input disturbances.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,31 +13,16 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from mpr_ros.design.linear.spectra import zeros
 from mpr_ros.design.sizes import Sizes
 from mpr_ros.model.augmented import adds_rank
 from mpr_ros.model.functions import jacobians
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
-_READING_NOISE = 1e-3
-"""The default noise of a reading, as a part of its size."""
-_INPUT_NOISE, _INPUT_DRIFT, _SIGNAL_DRIFT, _PARAMETER_DRIFT = 0.01, 0.03, 0.01, 0.04
-"""The other defaults: the part of its size by which each thing strays in its own time constant."""
-_UNPUBLISHED = 6.0
-"""A signal that shows only through the plant takes up the model's errors too, so it is taken to
-stray this many times faster. A filter that trusted it more could lock on to a false frequency."""
-_SLOW_DRIFT = 0.02
-"""Holding y at zero leaves passive joints and other zero dynamics to swing or to fall. Their target
-must not move fast, so the disturbances on states are then learnt at this part of the usual rate."""
-_WEAR = 400
-"""Time constants of the plant that make that of a parameter, unless it is one of the exosystem."""
-_PARAMETER_DOUBT, _PARAMETER_RANGE = 0.2, 4.0
-"""A parameter is known to this part of its size at first, and stays within this factor."""
+_PARAMETER_DOUBT = 0.2
+"""The part of its size to which a parameter is known at first."""
 _PATIENCE = 20
 """Of the longest time constant of the plant and of the estimated signal."""
-_UNLEARNT = 100
-"""Periods of drift by which a disturbance is unknown at first."""
 
 
 def _depends(rows: Any, columns: Any) -> Array:
@@ -104,9 +88,15 @@ class Unknowns:
         x, u, w = self.model.f.sx_in()
         return _depends(self.model.f(x, u, w), w)[:, : self.nw].any(axis=0) @ self._bearing
 
-    def haste(self, published: Array) -> Array:
-        """Return what multiplies the drift of each estimated entry of the exosystem's state."""
-        return np.where(published @ self._bearing, 1.0, _UNPUBLISHED)[self.given :]
+    @cached_property
+    def moved(self) -> Array:
+        """For each parameter, whether it moves each entry of the exosystem's state."""
+        w = self.parametric.a.sx_in(0)
+        return _depends(self.parametric.a(w), w)[: self.nw, self.nw :].T
+
+    def shown_by(self, published: Array) -> Array:
+        """Return whether each entry of the exosystem's state bears on a published one."""
+        return published @ self._bearing
 
     @cached_property
     def doubts(self) -> Array:
@@ -152,81 +142,3 @@ class Unknowns:
         return np.array(constants[model.nu :], bool), np.array(
             [constants[: model.nu], *harmonics]
         ).T
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """The filter's model of noise, as standard deviations. `default_noises` describes them."""
-
-    measurement_noise: Array
-    input_noise: Array
-    drift: Array
-    state_drift: Array
-    limit: Array
-    exosignal_noise: Array
-    exosignal_drift: Array
-    parameter_drift: Array
-    harmonics: Sequence[int] = ()
-
-
-def _has_slow_zeros(unknowns: Unknowns) -> bool:
-    """Return whether any outlast the time constant. Those that sampling adds are negative."""
-    found = zeros(unknowns.model.linear)
-    slow = np.abs(found) > math.exp(-unknowns.model.dt / unknowns.sizes.time)
-    return bool((slow & (found.real > 0)).any())
-
-
-def default_noises(unknowns: Unknowns) -> dict[str, Array]:
-    """Return the noises that suit the plant's sizes, by their names in `Tuning`.
-
-    A noise on a reading is in its unit. `input_noise` is white, in input units × √s. A drift is a
-    random walk, in its own unit / √s.
-    """
-    sizes, nw, model = unknowns.sizes, unknowns.nw, unknowns.parametric
-    w = model.a.sx_in(0)
-    moves = _depends(model.a(w), w)[:nw, nw:]
-    times = [min(sizes.times[:nw][moved], default=_WEAR * sizes.time) for moved in moves.T]
-    return {
-        "measurement_noise": _READING_NOISE * sizes.readings,
-        "input_noise": _INPUT_NOISE * sizes.u * sizes.time**0.5,
-        "drift": _INPUT_DRIFT * sizes.u / sizes.time**0.5,
-        "state_drift": np.array(
-            [_SLOW_DRIFT if model.joints or _has_slow_zeros(unknowns) else 1.0]
-        ),
-        "exosignal_noise": _READING_NOISE * sizes.w[:nw],
-        "exosignal_drift": _SIGNAL_DRIFT * sizes.w[:nw] / sizes.times[:nw] ** 0.5,
-        "parameter_drift": _PARAMETER_DRIFT * sizes.w[nw : model.nw] / np.sqrt(times),
-    }
-
-
-@dataclass(frozen=True)
-class Prior:
-    """For each entry of z: its first mean and variance, that variance's rate, and its range."""
-
-    mean: Array
-    variance: Array
-    walk: Array
-    lower: Array
-    upper: Array
-
-
-def find_prior(unknowns: Unknowns, tuning: Tuning, terms: int) -> Prior:
-    """Return the prior, where each input's disturbance has so many `terms`."""
-    linear, sizes, nw, given = unknowns.model.linear, unknowns.sizes, unknowns.nw, unknowns.given
-    values, pushes = np.split(linear.w[nw:], [len(unknowns.parameters)])
-    # A disturbance on a state is tuned as the inputs' are, in proportion to its size.
-    drift, limit = (
-        np.append(np.mean(each / sizes.u) * sizes.w[nw + len(values) :], np.repeat(each, terms))
-        for each in (tuning.drift, tuning.limit)
-    )
-    drift[: len(pushes)] *= tuning.state_drift > 0
-    mean = np.concatenate([linear.x, linear.w[given:], np.zeros(len(drift) - len(pushes))])
-    states = 2 * np.maximum(sizes.x, np.abs(linear.x))
-    doubt = [states, unknowns.doubts[given:], drift * (_UNLEARNT * unknowns.model.dt) ** 0.5]
-    drift[: len(pushes)] *= tuning.state_drift
-    walk = [0 * states, tuning.exosignal_drift[given:], tuning.parameter_drift, drift]
-    ends = np.sort(np.outer([1 / _PARAMETER_RANGE, _PARAMETER_RANGE], values), axis=0)
-    ends = np.where(values == 0, [[-np.inf], [np.inf]], ends)
-    free = np.full(len(states) + nw - given, np.inf)
-    lower, upper = np.hstack([[-free, free], ends, [-limit, limit]])
-    return Prior(mean, np.concatenate(doubt) ** 2, np.concatenate(walk) ** 2, lower, upper)
