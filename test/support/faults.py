@@ -9,6 +9,11 @@ from support.bench import idle_loop
 from support.physics import Pendulum
 
 
+class _Rig(Pendulum):
+    def push(self, torque):
+        self.data.qfrc_applied[0] = torque
+
+
 class Healthy:
     """What acts from the onset on. `since` is the seconds since then."""
 
@@ -91,7 +96,7 @@ class Pushed(Healthy):
 
     def disturb(self, plant, since):
         shape = math.sin(math.pi * since / self.seconds) if self.smooth else 1.0
-        plant.data.qfrc_applied[0] = self.size * shape * (since < self.seconds - 1e-9)
+        plant.push(self.size * shape * (since < self.seconds - 1e-9))
 
 
 class Knocked(Healthy):
@@ -123,7 +128,7 @@ def run_trial(scenario, design, fault, onset, seconds, *, rig=None, loss=0.0, st
 
     Without the estimator the loop also gets a speed, which is the difference of the readings.
     """
-    loop, plant, dt = idle_loop(scenario, design), Pendulum(**(rig or {})), scenario.model.dt
+    loop, plant, dt = idle_loop(scenario, design), _Rig(**(rig or {})), scenario.model.dt
     random, rows, last, command = np.random.default_rng(0), [], None, 0.0
     loop.supervisor.activate()
     loop.on_exosignal(scenario.initial_exosignal, 0.0, 0.0)
@@ -156,7 +161,7 @@ class Wobbled(Healthy):
         self.mean, self.swing, self.omega = mean, swing, omega
 
     def disturb(self, plant, since):
-        plant.data.qfrc_applied[0] = self.mean + self.swing * math.sin(self.omega * since)
+        plant.push(self.mean + self.swing * math.sin(self.omega * since))
 
 
 def ordeal(seed):

@@ -9,8 +9,9 @@ import math
 import casadi as ca
 import numpy as np
 
+from mpr_ros.loop.faults.uncertainty import Uncertainty
 from mpr_ros.loop.supervisor import Limits
-from mpr_ros.model.functions import Numeric
+from mpr_ros.model.functions import Numeric, jacobians
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
@@ -23,8 +24,7 @@ _CHATTER = 0.045
 class ArmingConditions:
     """Measures the output's error in the states that make it, against the signal and the noise.
 
-    Unless the model is `identified`, it never counts as having tracked. Holding a pose shows
-    nothing of the inertia, and a rotor that a URDF lacks looks like a drive that has gone weak.
+    A signal that is only estimated counts as no smaller than its uncertainty.
 
     Attributes:
         last_off_track: When the error was last beyond an eighth of the largest signal so far and
@@ -36,17 +36,24 @@ class ArmingConditions:
         stuck_at_bound: Whether it has lately spent most of its time far away at a bound.
     """
 
-    def __init__(self, model: Model, noise: Array, identified: bool) -> None:
+    def __init__(self, model: Model, uncertainty: Uncertainty | None) -> None:
         x, u, w = model.h.sx_in()
         linear = model.linear
         to_state = ca.DM(np.linalg.pinv(linear.H))
+        noise = uncertainty.noise if uncertainty else np.zeros(model.nx)
+        unsure = uncertainty.signal[: model.nw] if uncertainty else np.zeros(model.nw)
+        if uncertainty and not model.states_read:
+            slopes = jacobians(model.readings, linear.x, linear.u, linear.w)[0]
+            noise = np.linalg.norm(np.linalg.pinv(slopes / noise[:, None]), axis=1)
+        noise = noise[: model.nx]
         floor, joints = 100 * noise, len(model.joints)
         scales = np.array([joint.scale for joint in model.joints])
         floor[:joints] = np.maximum(20 * noise[:joints], _LOST_JOINT * scales)
         before = ca.SX.sym("size", model.nx)
         error = ca.fabs(to_state @ model.h(x, u, w))
         signal = ca.fabs(to_state @ model.h(linear.x, linear.u, w))
-        size = ca.fmax(before, signal)
+        unknown = ca.fabs(to_state @ ca.jacobian(model.h(x, u, w), w)) @ ca.DM(unsure)
+        size = ca.fmax(before, ca.fmax(signal, unknown))
         far = ca.mmax(error > ca.fmax(size / 10, 20 * noise))
         # With no signal to set a scale, a stiff loop's small error cannot be told from a large one.
         lost = ca.mmax((error > ca.fmax(size / 8, floor)) * (size > floor))
@@ -54,20 +61,15 @@ class ArmingConditions:
         flags = ca.vertcat(
             far, lost, away * (1 - ca.mmax(size > floor)), ca.mmax(error / (noise + 1e-300))
         )
-        results = [ca.densify(part) for part in (error, size, flags)]
+        results = [ca.densify(part) for part in (size, flags)]
         self._measure = Numeric(ca.Function("arming", [x, u, w, before], results))
         self._memory = max(1.0, 5 * model.dt)
-        self._inputs, self._dt, self._identified = model.nu, model.dt, identified
+        self._inputs, self._dt = model.nu, model.dt
         self.reset()
-
-    @property
-    def error(self) -> Array:
-        """For each state, in its unit."""
-        return self._measure.outputs[0]
 
     def reset(self) -> None:
         """Start afresh."""
-        self._measure.outputs[1][:] = 0.0
+        self._measure.outputs[0][:] = 0.0
         self.last_off_track = self.last_error_spike = self._time = -math.inf
         self.last_saturated = [-math.inf] * self._inputs
         self.last_unsaturated = self._on_track_since = math.inf
@@ -78,9 +80,9 @@ class ArmingConditions:
     def update(self, time: float, x: Array, u: Array, w: Array, limits: Limits) -> None:
         """Take in the state at `time`, the last command and the signal."""
         measure, at_bound = self._measure, False
-        measure(x, u, w, measure.outputs[1])
+        measure(x, u, w, measure.outputs[0])
         # This error is the largest of the states', in standard deviations of their noise.
-        far, lost, away, error = measure.outputs[2].tolist()
+        far, lost, away, error = measure.outputs[1].tolist()
         # A load can take a joint from its set point, but a sound one has been there first.
         self._never_at_set_point = self._never_at_set_point and away
         lost = lost or self._never_at_set_point
@@ -93,7 +95,7 @@ class ArmingConditions:
             self.last_off_track = time
         on_track = self.last_off_track < time
         self._on_track_since = min(self._on_track_since, time) if on_track else math.inf
-        self.has_tracked |= self._identified and time - self._on_track_since > self._memory
+        self.has_tracked |= time - self._on_track_since > self._memory
         if error > max(3 * self._usual_error, 10):
             self.last_error_spike = time
         passed = time - self._time if self._time > -math.inf else self._dt

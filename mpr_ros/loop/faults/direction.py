@@ -4,18 +4,12 @@ Each input's gain g is fitted to the parity residual by least squares, and is ne
 is wrong. The trial is a heuristic of ours, and a simple case of active fault diagnosis.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable
 
 import numpy as np
 
-from mpr_ros.loop.faults.likelihood_ratio import (
-    WEAKEST,
-    Allowance,
-    Fault,
-    gains,
-    likelihood_ratio_test,
-)
-from mpr_ros.loop.faults.parity import FEWEST, ParityResidual, explain
+from mpr_ros.loop.faults.parity import ParityResidual
 from mpr_ros.loop.supervisor import Limits
 from mpr_ros.values import Array
 
@@ -23,18 +17,20 @@ _PART, _BUDGET = 0.6, 0.25
 """Commands are held to this part of the bounds, for at most these seconds in all."""
 _INFORMATIVE, _TESTS = 0.05, 100
 """Smaller commands, as a part of the bounds, get no test; those not held back get this many."""
-_LEAST_PAUSE = 0.08
+_PAUSE = 0.06
+"""Seconds for which a suspect input is paused, unless it took longer to become one."""
+_WEAKEST, _SURE = 0.25, 4.0
+"""A gain shows a direction if it is this far from zero, and this many standard errors."""
 
 
-def _gain(residual: ParityResidual, j: int, resolution: Array) -> tuple[float, bool]:
-    """Return input `j`'s gain under any steady load, and whether noise cannot have set its sign."""
-    if len(residual.times) < FEWEST:
-        return 1.0, False
-    others = np.hstack([np.delete(residual.drive, j, axis=1), residual.load])
-    drive, miss = explain(others, np.column_stack([residual.drive[:, j], residual.miss]))[1].T
-    lack, left = explain(drive[:, None], miss)
-    noise = max(left.std(), (resolution * residual.weights).max() / 4)
-    return 1 - lack[0], abs(1 - lack[0]) * np.linalg.norm(drive) > 4 * noise
+def _direction(residual: ParityResidual, j: int) -> float:
+    """Return the sign of input `j`'s gain, or zero if the window does not show it."""
+    drive, r = residual.forces[:, :, j] @ residual.window.u[:, j], residual.r
+    weight = drive @ drive + 1e-300
+    excess = drive @ r / weight
+    scale = max((r @ r - excess * (drive @ r)) / max(residual.freedom - 1, 1), 1.0)
+    sure = abs(1 + excess) > max(_WEAKEST, _SURE * math.sqrt(scale / weight))
+    return np.sign(1 + excess) * sure
 
 
 class DirectionTrial:
@@ -49,8 +45,8 @@ class DirectionTrial:
         informative: Whether the last command may have been large enough to prove anything.
     """
 
-    def __init__(self, inputs: int, driven: Sequence[int], period: float) -> None:
-        self._inputs, self._driven, self._period = inputs, driven, period
+    def __init__(self, inputs: int, period: float) -> None:
+        self._inputs, self._period = inputs, period
         self.restart(afresh=True)
 
     def restart(self, afresh: bool = False) -> None:
@@ -83,27 +79,29 @@ class DirectionTrial:
             self.open = self._budget > 0
         return np.array(held)
 
-    def reversed(self, residual: ParityResidual, allowed: Allowance) -> int | None:
-        """Take in the window, and return the input that is proven to act backwards, if any."""
-        time, suspect, since = residual.times[-1], self._suspect, self._since
-        if suspect >= 0:
+    def reversed(
+        self, time: float, residual: Callable[[float, bool], ParityResidual | None]
+    ) -> int | None:
+        """Return the input that is proven to act backwards at `time`, if any.
+
+        `residual` gives the window from a time on, and whether steady loads are to be limited.
+        """
+        if (suspect := self._suspect) >= 0:
             self._paused = time < self._since + self._pause
             if time < self._since + 2 * self._pause:
                 return None
+            repeated = residual(self._since, False)
             self.restart()
-            gain, sure = _gain(residual.part(residual.times >= since), suspect, allowed.resolution)
-            if gain < -WEAKEST and sure:
+            if repeated and _direction(repeated, suspect) < 0:
                 return suspect
-            if gain > -WEAKEST:
-                self._parts[suspect] = 1.0
-        else:
+            self._parts[suspect] = 1.0
+        elif whole := residual(-math.inf, True):
             self._tests_left -= 1
-            seen = [(residual.sizes(k) > allowed.misfit / 2).any() for k in residual.drive.T]
-            had = gains(residual)[0]
-            self._parts[np.array(seen) & (had > WEAKEST) & (had < 1 / WEAKEST)] = 1.0
-            found = likelihood_ratio_test(residual, allowed, self._driven) if self.urgent else None
-            if found and found[0] is Fault.REVERSED and self._parts[found[1]] < 1:
-                self._suspect, self._paused, self._since = found[1], True, time
-                self._pause = max(_LEAST_PAUSE, min(time - residual.times[0], _BUDGET / 2))
+            for j in np.flatnonzero(self._parts < 1).tolist():
+                if (direction := _direction(whole, j)) > 0:
+                    self._parts[j] = 1.0
+                elif direction < 0 and self.urgent:
+                    self._suspect, self._paused, self._since = j, True, time
+                    self._pause = 0.99 * min(max(time - whole.window.time[0], _PAUSE), _BUDGET / 2)
         self.open &= bool((self._parts < 1).any())
         return None

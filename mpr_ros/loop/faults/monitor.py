@@ -40,20 +40,15 @@ class Monitor:
         uncertainty: Uncertainty | None,
     ) -> None:
         noise = uncertainty.noise if uncertainty else None
-        friction = uncertainty.friction if uncertainty else np.zeros(model.nu)
-        identified = not uncertainty or uncertainty.identified
         self._sensors, self._supervisor = sensors, supervisor
         self._noise, self._signal, self._slowness = noise, signal, slowness(model.dt)
         self._u, self._time = np.zeros(model.nu), -math.inf
-        deviations = np.zeros(model.nx) if noise is None else noise
-        self._arming = ArmingConditions(model, deviations, identified)
-        self._driven = model.driven
+        self._arming = ArmingConditions(model, uncertainty)
+        self._driven, self._nw, self._stride = model.driven, model.nw, max(model.dt, 0.01)
         self._stall: StallCheck | None = None
         self._check: Plausibility | None = None
-        if signal and noise is not None:
-            limits = supervisor.limits
-            self._check = Plausibility(model, sensors, self._arming, limits, noise, friction)
-        self._stride = self._check.stride if self._check else max(model.dt, 0.01)
+        if signal and uncertainty:
+            self._check = Plausibility(model, sensors, self._arming, supervisor.limits, uncertainty)
 
     def inherit(self, old: Monitor) -> None:
         """Watch what another monitor has watched."""
@@ -93,9 +88,9 @@ class Monitor:
         if time - self._time < 0.95 * self._stride:
             return ""
         self._time = time
-        x, w = self._sensors.state(), signal.at(time)
+        x, w = self._sensors.state(), signal.at(time)[: self._nw]
         self._arming.update(time, x, self._u, w, self._supervisor.limits)
-        return self._check.fault(time, x, w) if self._check else ""
+        return self._check.fault(time, np.append(x, w)) if self._check else ""
 
     def _stalled(self) -> str:
         if self._noise is None or not self._u.any():

@@ -1,12 +1,13 @@
-"""The parity residual: a window of readings, set against the model.
+"""The parity residual: a window of readings set against the model, in units of its uncertainty.
 
-The model is linearised along the readings. Then, at each of them,
+With the model linearised along the window, the readings less the model's prediction are
 
-    the model's prediction − the reading = miss + own·ε + load·c + ramp·s + drive·(g − 1) + Φ·δx₀
+    r = Φ·δz₀ + E·d + v
 
-where the input that really acted is g·u + c + s·τ, τ runs from −1 to 1 over the window, and the
-plant's own forces are 1 + ε times the model's. The unknown first state δx₀ is projected out, so
-nothing depends on an estimator, on measured speeds, or on the plant's being stable.
+for an unknown first state δz₀, forces d that the model lacks, and noise v. Each *channel* of d is
+an input, a joint without one, or a state of a plant without joints. All that may be wrong with a
+sound rig's model goes into the covariance of r, and r is whitened by it. What has no limit, such
+as δz₀, is projected out, so nothing depends on an estimator or on the plant's being stable.
 
 Chow and Willsky, "Analytical redundancy and the design of robust failure detection systems", IEEE
 Trans. Automatic Control 29(7), 1984.
@@ -14,78 +15,201 @@ Trans. Automatic Control 29(7), 1984.
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
+from scipy.linalg import orth, solve_triangular
 
+from mpr_ros.loop.faults.window import Sample
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
-FEWEST = 5
-"""Readings that a window needs."""
+MODEL_ERROR = 0.3
+"""The part by which each of the model's forces, gains and inertias may be wrong, and the part of
+its bound that a load may take from an input that has run out."""
+_DELAY = 3
+"""The periods by which the delay may be wrong."""
+_PASSIVE_FRICTION = 0.02
+"""The dry friction of a joint without an input, as a part of what the bounds do to that joint."""
+_ROUGHNESS = 0.01
+"""The standard deviation of forces of no known shape, as a part of the model's own."""
+STILL_BAND = 4.0
+"""A reading that stays within this many standard deviations of its noise is at rest."""
+_MOST_GROWTH = 1e8
+"""Of an unstable plant over a window. Beyond it, rounding would pass for a misfit."""
 
 
-def response(model: Model, joints: int) -> Any:
-    """Return the function that carries the terms, as columns in that order, over one interval."""
-    x, u, w, seconds = model.flow.sx_in()
-    nx, nu = model.nx, model.nu
-    terms, after, tau = ca.SX.sym("terms", nx, 2 + 3 * nu + nx), ca.SX.sym("x", nx), ca.SX.sym("t")
-    end = model.flow(x, u, w, seconds)
-    F, G = ca.jacobian(end, x), ca.jacobian(end, u)
-    own = end - x - G @ u
-    if joints:
-        own[:joints] = own[joints:] * seconds / 2
-    news = ca.horzcat(end - after, own, G, G * tau, G @ ca.diag(u), ca.SX(nx, nx))
-    arguments = [terms, x, after, u, w, seconds, tau]
-    return ca.Function("response", arguments, [ca.densify(F @ terms + news)])
+@dataclass(frozen=True)
+class Allowance:
+    """What a sound rig may do in one window.
+
+    Attributes:
+        noise: The standard deviation of each reading that is judged.
+        friction: The known dry friction of each input.
+        signal: By how much each estimated entry of w may be wrong.
+        bound: The size of each input's bounds, or zero if it has none.
+        saturated: Whether each input has been at a bound. If not, it may be bearing any load.
+        identified: Whether the inertias are known.
+        quantile: The standard deviations at which each limit stands.
+    """
+
+    noise: Array
+    friction: Array
+    signal: Array
+    bound: Array
+    saturated: Array
+    identified: bool
+    quantile: float
 
 
-def explain(columns: Array, rows: Array) -> tuple[Array, Array]:
-    """Return the coefficients of `columns` that come nearest to `rows`, and what is left."""
-    scale = np.sqrt((columns * columns).sum(axis=0)) + 1e-300
-    coefficients = (np.linalg.lstsq(columns / scale, rows, rcond=1e-10)[0].T / scale).T
-    return coefficients, rows - columns @ coefficients
+def _responses(window: Sample) -> tuple[Sample, Array]:
+    """Return how the readings answer a step in z, by the axes row, time of the step and entry.
+
+    The window comes with it, less its oldest samples if the plant is too unstable for them.
+    """
+    count, size = window.defect.shape
+    states = np.eye(count * size).reshape(count, size, -1)
+    for k in range(1, count):
+        states[k] += window.F[k] @ states[k - 1]
+    if count > 3 and not np.abs(states[-1].diagonal()).max() < _MOST_GROWTH:
+        return _responses(Sample(*(field[count // 4 :] for field in window)))
+    return window, (window.C @ states).reshape(-1, count, size)
 
 
 class ParityResidual:
-    """The equation's terms, with a row for each time and each entry that is judged.
+    """A window's whitened residual, and the columns of what might explain it.
 
-    Args:
-        times: Of the readings.
-        readings: A row for each time, of the leading entries of the state.
-        terms: For each time, a row for each term, of its effect on the whole state.
-        weights: What to multiply each judged entry by, so that their units do not matter.
+    Attributes:
+        window: The samples.
+        r: The residual.
+        freedom: Its degrees of freedom.
+        readings: The columns of a unit error in a reading, by the axes row, time and reading.
+        steps: Those of a step in each entry of x.
+        forces: Those of a unit force over the interval before each time, on each channel.
+        channels: The channel of each joint, or else of each state.
+        size: Of the model's forces on each channel.
+        friction: The dry friction on each joint's channel.
+        load: The standard deviation of a steady load on each channel, which may be infinite.
     """
 
-    def __init__(self, times: Array, readings: Array, terms: Array, weights: Array) -> None:
-        self.times, self.readings, self.terms, self.weights = times, readings, terms, weights
-        known = terms.shape[1] - terms.shape[2]
-        self.nu = nu = (known - 2) // 3
-        table = self.rows(terms)
-        self.start = table[:, known:]
-        _, table = explain(self.start, table[:, :known])
-        self.miss, self.own = table[:, 0], table[:, 1]
-        self.load, self.ramp, self.drive = (table[:, k : k + nu] for k in range(2, known, nu))
-
-    def rows(self, terms: Array) -> Array:
-        """Return a column for each of `terms`, which are laid out like the constructor's."""
-        judged = terms[:, :, : len(self.weights)] * self.weights
-        return judged.transpose(0, 2, 1).reshape(-1, terms.shape[1])
-
-    def sizes(self, rows: Array) -> Array:
-        """Return the RMS of each entry's rows, in its own unit."""
-        return np.sqrt((rows.reshape(self.readings.shape) ** 2).mean(axis=0)) / self.weights
-
-    def part(self, chosen: Any) -> ParityResidual:
-        """Return the residual of the `chosen` times alone."""
-        return ParityResidual(
-            self.times[chosen], self.readings[chosen], self.terms[chosen], self.weights
+    def __init__(self, model: Model, window: Sample, allowed: Allowance) -> None:
+        window, E = _responses(window)
+        self.model, self.window, self.allowed, nx = model, window, allowed, model.nx
+        self._seconds = np.gradient(window.time)[:, None]
+        self._seconds[1:, 0] = np.diff(window.time)
+        self._steps = E[:, :, :nx]
+        self._find_forces()
+        self.load = self._loads()
+        steady, limited = self._raw.sum(axis=1), self.load < np.inf
+        # The estimated entries of w may be wrong at first, and may drift by as much again.
+        signal = E[:, :, nx:] * allowed.signal
+        signal[:, 1:] /= allowed.quantile * np.sqrt(E.shape[1])
+        errors = [*self._errors(), steady[:, limited] * self.load[limited], signal]
+        read = ~np.isnan(window.y.ravel())
+        noise = np.tile(allowed.noise, len(window.y))[read]
+        spread = np.hstack([error.reshape(len(E), -1) for error in errors])[read] / noise[:, None]
+        # Forming the covariance would square the growth of an unstable plant.
+        root = np.linalg.qr(np.vstack([spread.T, np.eye(len(noise))]), mode="r")
+        whiten = np.zeros((len(noise), len(read)))
+        whiten[:, read] = solve_triangular(root, np.diag(1 / noise), "T", check_finite=False)
+        self._miss = np.tensordot(E[:, 1:], window.defect[1:]) + np.nan_to_num(
+            window.offset.ravel()
         )
+        self.freedom = len(noise)
+        self._project(whiten, whiten @ np.hstack([E[:, 0, :nx], steady[:, ~limited]]))
 
-    def parts(self) -> list[ParityResidual]:
-        """Return overlapping thirds, in each of which the first state is unknown again."""
-        count = len(self.times)
-        length = max(count // 3, FEWEST)
-        starts = sorted({round(k * (count - length) / 4) for k in range(5)})
-        return [self.part(slice(start, start + length)) for start in starts]
+    def _project(self, whiten: Array, free: Array) -> None:
+        basis = orth(free / (np.linalg.norm(free, axis=0) + 1e-300), rcond=1e-10)
+        self._whiten = whiten = whiten - basis @ (basis.T @ whiten)
+        self.freedom -= basis.shape[1]
+        self.r = -whiten @ self._miss
+        self.forces, self.steps = (np.tensordot(whiten, raw, 1) for raw in (self._raw, self._steps))
+        self.readings = whiten.reshape(-1, *self.window.y.shape)
+
+    def ignoring(self, columns: Array) -> ParityResidual:
+        """Return the residual with `columns` projected out."""
+        other = copy(self)
+        if columns.size:
+            other._project(self._whiten, columns.reshape(len(columns), -1))
+        return other
+
+    def reach(self, since: int) -> Array:
+        """Return how far the model's forces from that sample on would move each reading."""
+        moves = self._raw[-self.window.y.shape[1] :] * (self._own + self._drive)
+        return np.abs(moves[:, since:].sum(axis=2)).sum(axis=1)
+
+    def _find_forces(self) -> None:
+        """Set up the channels, and find the model's forces on them."""
+        model, window, seconds = self.model, self.window, self._seconds[:, :, None]
+        nx, joints, G = model.nx, len(model.joints), window.G[:, : model.nx]
+        others = [i for i in range(joints or nx) if i not in model.driven]
+        order = [*model.driven, *[-1] * (model.nu - len(model.driven)), *others]
+        self.channels = [order.index(i) for i in range(joints or nx)]
+        direct = np.eye(nx)[:, others] * seconds
+        if joints:
+            direct = np.roll(direct, joints, axis=1) + direct * seconds / 2
+        push = np.concatenate([G, direct], axis=2)
+        push[0] = 0.0
+        self._raw = (self._steps.swapaxes(0, 1) @ push).swapaxes(0, 1)
+        # The inertia takes rates of the joints' speeds, or else of the states, to forces.
+        self._mobility = (push / seconds)[1:, joints:].mean(axis=0)
+        self._inertia = np.zeros(self._mobility.T.shape)
+        self._inertia[self.channels] = np.linalg.pinv(self._mobility[:, self.channels])
+        change = window.defect[:, :nx] + np.diff(window.x, axis=0, prepend=window.x[:1])
+        unforced = change - (G @ window.u[:, :, None])[:, :, 0]
+        self._own = unforced[:, joints:] / self._seconds @ self._inertia.T
+        self._drive = np.hstack([window.u, np.zeros((len(G), len(others)))])
+        passive = (
+            _PASSIVE_FRICTION * np.abs(self._mobility[others, : model.nu]) @ self.allowed.bound
+        )
+        self.friction = np.append(self.allowed.friction, passive)
+        self.size = np.sqrt((self._own**2 + self._drive**2)[1:].mean(axis=0))
+
+    def _loads(self) -> Array:
+        """Return the standard deviation of a steady load on each channel."""
+        model, window, allowed = self.model, self.window, self.allowed
+        limit = np.full(len(self.size), np.inf)
+        limit[: model.nu] = np.where(allowed.saturated, allowed.bound, np.inf)
+        if allowed.saturated.any() and not model.joints:
+            # Otherwise a leak could stand in for all that an input feeds through a hidden state.
+            between = np.abs(window.F[-1, : model.nx, : model.nx]) * (1 - np.eye(model.nx))
+            limit[model.nu :] = between @ np.abs(window.x).max(axis=0) / self._seconds[-1]
+        return MODEL_ERROR * limit / allowed.quantile
+
+    def _errors(self) -> Iterator[Array]:
+        """Yield the columns of one standard deviation of each error in the model's forces."""
+        model, window, allowed, channels = self.model, self.window, self.allowed, self.channels
+        joints, part = len(model.joints), MODEL_ERROR / allowed.quantile
+
+        def effect(forces: Array) -> Array:
+            return np.einsum("rkc,kc->rc", self._raw, forces)
+
+        # A force may depend on a joint's speed, or on a state, in a way that the model lacks.
+        q, motion = window.x[:, :joints], np.zeros_like(self._own)
+        speeds = np.diff(q, axis=0, prepend=2 * q[:1] - q[1:2]) / self._seconds
+        motion[:, channels] = speeds if joints else window.x - window.x.mean(axis=0)
+        drag = self.size * motion / (np.abs(motion).max(axis=0) + 1e-300)
+        drift = self.size * np.linspace(-1, 1, len(q))[:, None]
+        yield from (part * effect(force) for force in (self._own, self._drive, drag, drift))
+        delay = _DELAY * model.dt / allowed.quantile
+        yield delay * effect(np.gradient(self._drive, window.time, axis=0))
+        rough = np.tile(_ROUGHNESS * self.size, (len(q), 1))
+        if joints:
+            yield effect(np.sign(motion)) * (self.friction + part * self.size)
+            # At rest, friction is whatever holds the joint.
+            resting = np.abs(speeds) * self._seconds <= STILL_BAND * allowed.noise[:joints]
+            rough[:, channels] += self.friction[channels] * resting
+            # An error in inertia goes with the acceleration that was read, so it cannot explain a
+            # joint that stands still.
+            read = np.gradient(speeds, window.time, axis=0)
+            yield from (
+                part * effect(np.outer(*pair)) for pair in zip(read.T, self._inertia.T, strict=True)
+            )
+            # A rotor that a URDF lacks may take any part of an acceleration, if it leaves some.
+            for j, i in enumerate(() if allowed.identified else model.driven):
+                expected = (self._own + self._drive) @ self._mobility[i]
+                if expected @ read[:, i] > 0:
+                    yield self._raw[:, :, j] @ expected / self._mobility[i, j] / allowed.quantile
+        yield self._raw * rough

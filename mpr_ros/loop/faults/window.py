@@ -1,100 +1,140 @@
-"""The residual window: the last moments of a run, kept for their parity residual."""
+"""The residual window: the last moments of a run, with the model linearised along them.
+
+The state z is x and then the entries of w that are only estimated. An estimator moves those to
+absorb a fault, so the window holds them to the exosystem, as it holds x to the plant.
+"""
 
 from __future__ import annotations
 
 import math
 from collections import deque
-from typing import Any
+from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from mpr_ros.loop.commands import CommandLog
-from mpr_ros.loop.faults.parity import FEWEST, ParityResidual
 from mpr_ros.model.functions import Numeric
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
-_MOST_GROWTH = 1e8
-"""Of an unstable plant over a window. Beyond it, rounding would pass for a misfit."""
+
+class Sample(NamedTuple):
+    """A reading, and the interval that led to it. Stacked, each field has a row for each time.
+
+    Attributes:
+        time: Of the reading.
+        x: The state: the reading wherever there is one, and else the estimate.
+        y: The readings that are judged, with NaN for those that were not taken.
+        offset: What the model says that they should be at `x`, less `y`.
+        C: Their Jacobian by z.
+        u: The mean input over the interval.
+        defect: The z that the model predicts from the last sample, less this one.
+        F: That prediction's Jacobian by z.
+        G: Its Jacobian by u.
+    """
+
+    time: Array
+    x: Array
+    y: Array
+    offset: Array
+    C: Array
+    u: Array
+    defect: Array
+    F: Array
+    G: Array
+
+
+def _fastest(matrix: Array) -> float:
+    """Return the rate, in one step, of a map's fastest pole."""
+    return float(np.abs(np.log(np.linalg.eigvals(matrix) + 1e-12 + 0j)).max(initial=1e-12))
+
+
+def _finite(slopes: Array) -> Array:
+    """Return `slopes` with zero where there is none, as at the root of an empty tank's level."""
+    return np.where(np.isfinite(slopes), slopes, 0.0)
+
+
+class Linearised:
+    """A model's step and readings, with their Jacobians. `estimated` are indices of w.
+
+    Attributes:
+        judged: The indices of the readings that count. Joints' speeds do not, being derived.
+        rate: Of the fastest pole, in 1/s.
+    """
+
+    def __init__(self, model: Model, estimated: list[int]) -> None:
+        x, u, w, seconds = model.flow.sx_in()
+        joints, readings = len(model.joints), model.readings(x, u, w)
+        self.judged = [i for i in range(readings.numel()) if not joints <= i < 2 * joints]
+        after = (x, w) if model.rates else (model.f(x, u, w), model.a(w))
+        for _ in range(model.substeps):
+            after = model.substep(after[0], u, after[1], seconds / model.substeps)
+        end, y = ca.vertcat(*after), readings[self.judged]
+        self._kept = kept = [*range(model.nx), *(model.nx + i for i in estimated)]
+        whole = ca.vertcat(x, w)
+        slopes = ca.jacobian(end[kept], ca.vertcat(whole[kept], u))
+        step = [ca.densify(end), ca.densify(slopes.T)]
+        self._step = Numeric(ca.Function("step", [whole, u, seconds], step))
+        read = [ca.densify(y), ca.densify(ca.jacobian(y, whole[kept]).T)]
+        self._read = Numeric(ca.Function("read", [whole, u], read))
+        self.rate = _fastest(model.linear.F) / model.dt
+        fastest = max(self.rate, _fastest(model.linear.A) / model.dt)
+        # The integrator is good for one period, or for longer while the plant is slow beside it.
+        self._nx, self._piece = model.nx, max(model.dt, 0.5 * model.substeps / fastest)
+
+    def sample(self, start: Array, u: Array, seconds: float, end: Array, y: Array) -> list[Array]:
+        """Return a `Sample` without its time, given (x, w) at the interval's `start` and `end`."""
+        size, pieces = len(self._kept), max(round(seconds / self._piece), 1)
+        slopes = np.eye(size + len(u))
+        for _ in range(pieces):
+            start = self._step(start, u, seconds / pieces)
+            slopes[:size] = _finite(self._step.outputs[1]).reshape(size, -1) @ slopes
+        y = y[self.judged]
+        offset, C = self._read(end, u) - y, _finite(self._read.outputs[1]).reshape(-1, size)
+        F, G = slopes[:size, :size], slopes[:size, size:]
+        return [end[: self._nx], y, offset, C, u, (start - end)[self._kept], F, G]
 
 
 class ResidualWindow:
-    """Keeps a window of `count` intervals of about `stride` seconds.
+    """Keeps about `span` seconds, in at most `most` intervals of a whole number of periods."""
 
-    Args:
-        model: The plant.
-        step: From `response`.
-        judged: How many leading entries of the state are set against the model.
-        stride: Seconds.
-        count: Intervals.
-    """
-
-    def __init__(self, model: Model, step: Any, judged: int, stride: float, count: int) -> None:
-        self._nu, self._judged = model.nu, judged
-        self.stride, self.span = stride, stride * count
-        self._rows: deque[tuple[float, Array, Array, bool]] = deque(maxlen=count + 1)
-        self._carry = Numeric(step.mapaccum(count))
-        self._first = np.eye(2 + 3 * model.nu + model.nx, model.nx, -2 - 3 * model.nu)
+    def __init__(self, model: Linearised, span: float, period: float, most: int) -> None:
+        self._model, self.span, self._period = model, span, period
+        self.stride = period * math.ceil(span / most / period - 1e-6)
+        self._samples: deque[list[Array]] = deque(maxlen=round(span / self.stride) + 1)
         self.clear()
 
     @property
-    def full(self) -> bool:
-        """Whether it spans the whole window."""
-        return len(self._rows) == self._rows.maxlen
+    def seconds(self) -> float:
+        """From the oldest sample to the newest."""
+        return self.time - float(self._samples[0][0])
 
     def clear(self) -> None:
         """Forget the window."""
-        self._rows.clear()
-        self.time = -math.inf
-        self._starts, self._inputs = np.zeros(0), np.zeros((0, self._nu))
+        self._samples.clear()
+        self.time, self._last = -math.inf, np.zeros(0)
 
     def inherit(self, old: ResidualWindow) -> None:
-        """Take over the readings in another window."""
-        for time, x, w, real in old._rows:
-            if real:
-                self.add(time, x, w)
+        """Take over another window's samples, if they are of the same kind."""
+        if self.stride == old.stride and self._model._kept == old._model._kept:
+            self._samples.extend(old._samples)
+            self.time, self._last = old.time, old._last
 
-    def add(self, time: float, x: Array, w: Array) -> None:
-        """Take in a state that is the reading wherever there is one, if a stride has passed."""
-        strides = (time - self.time) / self.stride
-        if strides < 0.75:
-            return
-        if strides > len(self._carry.inputs[-1]):
-            self._rows.clear()
-        elif strides > 1.5:
-            # The model is good for one stride at a time, so a gap gets points that are not judged.
-            then, x0, w0, _ = self._rows[-1]
-            for part in np.arange(1, round(strides)) / round(strides):
-                between = then + part * (time - then), x0 + part * (x - x0), w0 + part * (w - w0)
-                self._rows.append((*between, False))
-        self._rows.append((time, x, w, True))
-        self.time = time
+    def add(self, time: float, state: Array, y: Array, log: CommandLog) -> bool:
+        """Take in (x, w) and the readings if a stride has passed, and return whether it has."""
+        if time - self.time < self.stride - self._period / 2:
+            return False
+        if time - self.time > self.span:
+            self._samples.clear()
+            self.time, self._last = time - self.stride, state
+        u = log.means(np.array([self.time, time]))[0]
+        sample = self._model.sample(self._last, u, time - self.time, state, y)
+        self._samples.append([np.array(time), *sample])
+        self.time, self._last = time, state
+        return True
 
-    def _means(self, log: CommandLog, times: Array) -> Array:
-        """Return each interval's mean input, asking the log only for those that are new."""
-        kept = self._inputs[self._starts >= times[0]]
-        if len(kept) < len(times) - 1:
-            kept = np.concatenate([kept, log.means(times[len(kept) :])])
-        self._starts, self._inputs = times[:-1], kept
-        return kept
-
-    def residual(self, log: CommandLog, noise: Array) -> ParityResidual | None:
-        """Return the window's terms, or None if it is too short or the model overflows in it."""
-        times, x, w, real = (np.array(column) for column in zip(*self._rows, strict=True))
-        if real.sum() < FEWEST:
-            return None
-        nu, count, u = self._nu, len(times) - 1, self._means(log, times)
-        tau = (times[:-1] + times[1:] - times[0] - times[-1]) / (times[-1] - times[0])
-        arguments = (self._first, x[:-1], x[1:], u, w[:-1], np.diff(times), tau)
-        for buffer, rows in zip(self._carry.inputs, arguments, strict=True):
-            buffer[: rows.size] = rows.ravel()
-        self._carry.run()
-        carried = self._carry.outputs[0].reshape(-1, *self._first.shape)[:count]
-        terms = np.concatenate([self._first[None], carried])[real]
-        if not np.abs(terms).max() < 1e100:
-            return None
-        if np.abs(terms[:, 2 + 3 * nu :].diagonal(0, 1, 2)).max() > _MOST_GROWTH:
-            return None
-        load = np.abs(terms[:, 2 : 2 + nu, : self._judged]).mean(axis=0)
-        weights = 1 / (np.abs(u).max(axis=0) @ load + noise)
-        return ParityResidual(times[real], x[real, : self._judged], terms, weights)
+    def since(self, time: float = -math.inf) -> Sample:
+        """Return the stacked samples from `time` on, and at least the newest."""
+        samples = [sample for sample in self._samples if sample[0] >= min(time, self.time)]
+        return Sample(*map(np.array, zip(*samples, strict=True)))
