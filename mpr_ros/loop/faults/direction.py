@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpr_ros.loop.faults.parity import ParityResidual
+from mpr_ros.loop.faults.window import ResidualWindow
 from mpr_ros.loop.supervisor import Limits
 from mpr_ros.values import Array
 
@@ -23,14 +24,15 @@ _WEAKEST, _SURE = 0.25, 4.0
 """A gain shows a direction if it is this far from zero, and this many standard errors."""
 
 
-def _direction(residual: ParityResidual, j: int) -> float:
-    """Return the sign of input `j`'s gain, or zero if the window does not show it."""
-    drive, r = residual.forces[:, :, j] @ residual.window.u[:, j], residual.r
+def _gain(residual: ParityResidual | None, j: int) -> tuple[float, float]:
+    """Return input `j`'s gain, and by how much that may be wrong."""
+    if residual is None:
+        return 1.0, math.inf
+    drive, r = residual.forces[:, :, j] @ residual.samples.u[:, j], residual.r
     weight = drive @ drive + 1e-300
     excess = drive @ r / weight
     scale = max((r @ r - excess * (drive @ r)) / max(residual.freedom - 1, 1), 1.0)
-    sure = abs(1 + excess) > max(_WEAKEST, _SURE * math.sqrt(scale / weight))
-    return np.sign(1 + excess) * sure
+    return 1 + excess, _SURE * math.sqrt(scale) / math.sqrt(weight)
 
 
 class DirectionTrial:
@@ -41,8 +43,6 @@ class DirectionTrial:
 
     Attributes:
         open: Whether the trial is still going on.
-        urgent: Whether the last command was held back.
-        informative: Whether the last command may have been large enough to prove anything.
     """
 
     def __init__(self, inputs: int, period: float) -> None:
@@ -51,15 +51,12 @@ class DirectionTrial:
 
     def restart(self, afresh: bool = False) -> None:
         """End a pause. After an activation or a reset, the wiring may have changed too."""
-        self.urgent, self.informative, self._suspect = False, False, -1
+        self._urgent, self._informative, self._suspect = False, False, -1
         self._paused, self._since, self._pause = False, 0.0, 0.0
         if afresh:
             # A slow loop cannot see a joint move in the time for which it may hold back.
-            self.open, self._budget, self._tests_left = (
-                10 * self._period <= _BUDGET,
-                _BUDGET,
-                _TESTS,
-            )
+            self.open = 10 * self._period <= _BUDGET
+            self._budget, self._tests_left = _BUDGET, _TESTS
             self._parts = np.full(self._inputs, _PART)
 
     def restrain(self, u: Array, limits: Limits) -> Array:
@@ -72,36 +69,38 @@ class DirectionTrial:
                 large |= not _INFORMATIVE * low < held[j] < _INFORMATIVE * high
         if self._paused:
             held[self._suspect] = 0.0
-        self.urgent = self._suspect >= 0 or held != wanted
-        self.informative = self.urgent or (large and self._tests_left > 0)
-        if self.urgent and self._suspect < 0:
+        self._urgent = self._suspect >= 0 or held != wanted
+        self._informative = self._urgent or (large and self._tests_left > 0)
+        if self._urgent and self._suspect < 0:
             self._budget -= self._period
             self.open = self._budget > 0
         return np.array(held)
 
     def reversed(
-        self, time: float, residual: Callable[[float, bool], ParityResidual | None]
+        self, window: ResidualWindow, residual: Callable[..., ParityResidual | None]
     ) -> int | None:
-        """Return the input that is proven to act backwards at `time`, if any.
+        """Return the input that the window proves to act backwards, if any.
 
-        `residual` gives the window from a time on, and whether steady loads are to be limited.
+        `residual` takes the window, whether steady loads are limited, and the time to start from.
         """
-        if (suspect := self._suspect) >= 0:
+        time, suspect = window.time, self._suspect
+        if suspect >= 0:
             self._paused = time < self._since + self._pause
-            if time < self._since + 2 * self._pause:
-                return None
-            repeated = residual(self._since, False)
-            self.restart()
-            if repeated and _direction(repeated, suspect) < 0:
-                return suspect
-            self._parts[suspect] = 1.0
-        elif whole := residual(-math.inf, True):
+            if time >= self._since + 2 * self._pause:
+                gain, error = _gain(residual(window, np.False_, self._since), suspect)
+                self.restart()
+                if gain < min(-_WEAKEST, 1 - error):
+                    return suspect
+                if gain > -_WEAKEST:
+                    self._parts[suspect] = 1.0
+        elif self.open and self._informative and (whole := residual(window, np.True_)):
             self._tests_left -= 1
             for j in np.flatnonzero(self._parts < 1).tolist():
-                if (direction := _direction(whole, j)) > 0:
+                gain, error = _gain(whole, j)
+                if gain > max(_WEAKEST, error):
                     self._parts[j] = 1.0
-                elif direction < 0 and self.urgent:
+                elif gain < -max(_WEAKEST, error) and self._urgent:
                     self._suspect, self._paused, self._since = j, True, time
-                    self._pause = 0.99 * min(max(time - whole.window.time[0], _PAUSE), _BUDGET / 2)
+                    self._pause = 0.99 * min(max(time - whole.samples.time[0], _PAUSE), _BUDGET / 2)
         self.open &= bool((self._parts < 1).any())
         return None

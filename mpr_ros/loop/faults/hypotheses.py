@@ -1,7 +1,7 @@
 """The table of hypotheses: what may happen to a sound rig, and what may go wrong with one.
 
-Each row of `FAULTS` yields its contests: a fault, and the sound hypotheses that it must beat.
-`push` is always the seconds for which a sound rig may be pushed.
+Each row of `FAULTS` yields the log-likelihood ratio of its fault to the best sound hypothesis, for
+each judged reading or each input that may have it.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from mpr_ros.loop.faults.likelihood_ratio import Contest, Hypothesis
+from mpr_ros.loop.faults.likelihood_ratio import Hypothesis, log_ratio
 from mpr_ros.loop.faults.parity import MODEL_ERROR, STILL_BAND, ParityResidual
 from mpr_ros.values import Array
 
@@ -54,8 +54,11 @@ class Fault(Enum):
     )
 
 
-Contests = Iterator[tuple[int, Contest]]
-"""Each with the index of the judged reading, or of the input, that it is about."""
+Ratios = Iterator[tuple[int, float]]
+
+
+def _ratio(residual: ParityResidual, fault: Hypothesis, sound: Iterator[Hypothesis]) -> float:
+    return log_ratio(residual.r, residual.freedom, fault, sound, residual.threshold)
 
 
 def _from_each_time(columns: Array) -> Array:
@@ -63,142 +66,128 @@ def _from_each_time(columns: Array) -> Array:
     return np.moveaxis(np.flip(np.flip(columns, 1).cumsum(axis=1), 1), 1, 0)
 
 
-def _older(residual: ParityResidual, seconds: float) -> int:
-    """Return how many samples are more than `seconds` older than the newest."""
-    times = residual.window.time
-    return int((times < times[-1] - 1.001 * seconds).sum())
+def _older(residual: ParityResidual, pushes: float = 1) -> int:
+    """Return how many samples are older than the newest by more than so many pushes."""
+    times = residual.samples.time
+    return int((times < times[-1] - 1.001 * pushes * residual.window.push).sum())
 
 
-def _still_since(residual: ParityResidual, band: Array) -> Array:
-    """Return for each reading the sample from which it has stayed within `band`."""
-    y = residual.window.y[::-1]
-    return (np.fmax.accumulate(y) - np.fmin.accumulate(y) > band).sum(axis=0)
+def _stillness(residual: ParityResidual, i: int, give: float = 0.0) -> tuple[int, float]:
+    """Return the sample from which reading `i` has stood still, and the seconds it was seen to."""
+    samples, band = residual.samples, STILL_BAND * residual.noise[i] + give
+    read = np.flatnonzero(~np.isnan(samples.y[:, i]))[::-1]
+    y = samples.y[read, i]
+    still = read[np.maximum.accumulate(y) - np.minimum.accumulate(y) <= band]
+    return (still[-1], 0.999 * np.ptp(samples.time[still])) if still.size else (0, 0.0)
 
 
-def _pushes(residual: ParityResidual, push: float) -> Array:
+def _pushes(residual: ParityResidual) -> Array:
     """Return a row of the samples that follow each push's start, padded with its last."""
-    times = residual.window.time
-    ends = np.minimum(np.searchsorted(times, times + 0.999 * push), len(times) - 1)
+    times = residual.samples.time
+    ends = np.minimum(np.searchsorted(times, times + 0.999 * residual.window.push), len(times) - 1)
     starts = np.arange(ends.argmax() + 1)[:, None]
     return np.minimum(starts + 1 + np.arange((ends[starts] - starts).max()), ends[starts])
 
 
-def _new_load(residual: ParityResidual, until: int | None = None) -> Hypothesis:
-    """A steady load has begun, before the sample `until`."""
-    return Hypothesis(_from_each_time(residual.forces)[:until], deviation=residual.load)
+def _sound(residual: ParityResidual, until: int | None = None) -> Iterator[Hypothesis]:
+    """Yield a new load, and a push of any shape. Both come before the sample `until`.
 
-
-def _any_push(residual: ParityResidual, push: float, until: int | None = None) -> Hypothesis:
-    """The readings did anything for a while, before `until`. Then the plant started anew."""
-    during = _pushes(residual, push).clip(max=until)[:until]
+    Nothing is expected of the readings during a push, and the plant starts anew after it.
+    """
+    yield Hypothesis(_from_each_time(residual.forces)[:until], deviation=residual.load)
+    during = np.minimum(_pushes(residual), until or len(residual.samples.time))[:until]
     ignored = residual.readings[:, during].reshape(len(residual.r), len(during), -1)
-    return Hypothesis(np.dstack([ignored, residual.steps[:, during[:, -1]]]).swapaxes(0, 1))
+    yield Hypothesis(np.dstack([ignored, residual.steps[:, during[:, -1]]]).swapaxes(0, 1))
 
 
-def sound(residual: ParityResidual, push: float, until: int | None = None) -> Iterator[Hypothesis]:
-    """Yield what may happen to a sound rig. A knock is a kind of push."""
-    yield _new_load(residual, until)
-    yield _any_push(residual, push, until)
-
-
-def _sound_beside_slip(residual: ParityResidual, push: float, channel: int) -> Iterator[Hypothesis]:
-    """Yield a knock, a load that swings and a steady push, and then any push at longer odds.
+def _sound_beside_slip(residual: ParityResidual, channel: int) -> Iterator[Hypothesis]:
+    """Yield a knock, a load that swings and a steady push, and then the others at longer odds.
 
     A push of just the right shape mimics the start of any slip, and would hide nearly all of them.
     """
     yield Hypothesis(residual.steps.swapaxes(0, 1))
-    since = (residual.window.time - residual.window.time[:, None])[:, :, None]
+    since = (residual.samples.time - residual.samples.time[:, None])[:, :, None]
     yield Hypothesis(residual.forces[:, :, channel] @ ((since > 0) * since ** np.arange(3)))
-    loads, during = (
-        _from_each_time(residual.forces)[:, :, residual.channels],
-        _pushes(residual, push),
-    )
+    loads, during = _from_each_time(residual.forces[:, :, residual.channels]), _pushes(residual)
     yield Hypothesis((loads[during[:, :1] - 1] - loads[during]).reshape(-1, *loads.shape[1:]))
-    penalty = _MIMICRY * residual.allowed.quantile**2 / 2
-    yield replace(_any_push(residual, push), penalty=penalty)
+    yield from (replace(other, penalty=_MIMICRY * residual.threshold) for other in _sound(residual))
 
 
-def _still(residual: ParityResidual, push: float) -> Contests:
+def _still(residual: ParityResidual) -> Ratios:
     """A reading has stood still for longer than a push, and so says nothing of the plant.
 
     What then acts on the other states that are read is ignored, since the model has lost them too.
     """
-    y, band = residual.window.y, STILL_BAND * residual.allowed.noise
-    give = _GIVE * residual.allowed.saturated.any() * residual.reach(_older(residual, push))
-    read = np.flatnonzero(~np.isnan(y).all(axis=0)).tolist()
-    onsets, exact = _still_since(residual, band + give), _still_since(residual, band)
+    give = _GIVE * residual.saturated.any() * residual.reach(_older(residual))
+    read = np.flatnonzero(~np.isnan(residual.samples.y).all(axis=0)).tolist()
     states = min(len(residual.channels), residual.model.states_read)
-    for i in (i for i in read if onsets[i] < _older(residual, push)):
-        others = [residual.channels[j] for j in read if j != i and j < states]
-        alone = residual.ignoring(residual.forces[:, onsets[i] :, others])
-        # A push or a load that lasts into a long and perfect stillness would have ended it.
-        until = exact[i] + 1 if exact[i] < _older(residual, 4 * push / 3) else None
-        fault = Hypothesis(alone.readings[None, :, onsets[i] :, i])
-        yield i, Contest(alone.r, alone.freedom, fault, sound(alone, push, until))
+    for i in read:
+        onset, seconds = _stillness(residual, i, give[i])
+        if seconds > residual.window.push:
+            others = [residual.channels[j] for j in read if j != i and j < states]
+            alone = residual.ignoring(residual.forces[:, onset:, others])
+            # A push or a load that lasts into a long and perfect stillness would have ended it.
+            exact, seconds = _stillness(residual, i)
+            sound = _sound(alone, exact + 1 if seconds > residual.window.long else None)
+            yield i, _ratio(alone, Hypothesis(alone.readings[None, :, onset:, i]), sound)
 
 
-def _gain(gain: float, residual: ParityResidual, push: float) -> Contests:
+def _gain(gain: float, residual: ParityResidual) -> Ratios:
     """For longer than a push, an input has had `gain` times its effect."""
-    u, onsets = residual.window.u, slice(1, _older(residual, push) + 1)
+    u, onsets = residual.samples.u, slice(1, _older(residual) + 1)
     for j in range(u.shape[1]):
         drive = _from_each_time(residual.forces[:, :, j] * u[:, j])[onsets]
-        deviation = MODEL_ERROR / residual.allowed.quantile
+        deviation = MODEL_ERROR / residual.quantile
         fault = Hypothesis(drive[:, :, None], (gain - 1) * drive, deviation)
-        yield j, Contest(residual.r, residual.freedom, fault, sound(residual, push))
+        yield j, _ratio(residual, fault, _sound(residual))
 
 
-def _forced(residual: ParityResidual, push: float) -> Contests:
+def _forced(residual: ParityResidual) -> Ratios:
     """A load that may vary has taken most of an input's strength, in all but the window's start."""
-    allowed, count = residual.allowed, len(residual.window.time)
-    for j in np.flatnonzero(allowed.saturated).tolist():
-        changes = _from_each_time(residual.forces[:, :, j])[:: math.ceil(count / 6)]
+    sixth = math.ceil(len(residual.samples.time) / 6)
+    least = _FORCE * residual.bound + residual.friction[: len(residual.bound)]
+    for j in np.flatnonzero(residual.saturated).tolist():
+        changes = _from_each_time(residual.forces[:, :, j])[::sixth]
 
-        def admits(
-            theta: Array, least: float = _FORCE * allowed.bound[j] + allowed.friction[j]
-        ) -> Array:
+        def admits(theta: Array, least: float = least[j]) -> Array:
             loads = theta.cumsum(axis=1)[:, 1:]
             return np.maximum(loads.min(axis=1), -loads.max(axis=1)) > least
 
-        fault = Hypothesis(changes.T[None], admits=admits)
-        yield j, Contest(residual.r, residual.freedom, fault, sound(residual, push))
+        yield j, _ratio(residual, Hypothesis(changes.T[None], admits=admits), _sound(residual))
 
 
-def _slipping(residual: ParityResidual, push: float) -> Contests:
+def _slipping(residual: ParityResidual) -> Ratios:
     """From t₀, one to two pushes ago, a joint's reading q is off by b·(t − t₀) or by c·(q₀ − q)."""
-    times = residual.window.time
-    onsets = np.arange(_older(residual, 2 * push), _older(residual, push))[:, None]
+    times = residual.samples.time
+    onsets = np.arange(_older(residual, 2), _older(residual))[:, None]
     if not onsets.size or onsets[0] == 0:
         return
     since = np.maximum(times - times[onsets], 0.0)
     after, curves = np.vstack([since, since]) > 0, since[:, :, None] ** np.arange(1, 6)
     smoothed = curves @ np.linalg.pinv(curves)
-    still = _still_since(residual, STILL_BAND * residual.allowed.noise)
     for i, joint in enumerate(residual.model.joints):
-        if still[i] < onsets[-1]:
+        if _stillness(residual, i)[0] < onsets[-1]:
             continue
-        q, c = residual.window.x[:, i], residual.channels[i]
+        q, c = residual.samples.x[:, i], residual.channels[i]
         # Unless the reading is smoothed, c multiplies its noise.
         error = np.vstack([since, np.einsum("okl,ol->ok", smoothed, q[onsets] - q)])
         error /= np.abs(error).max(axis=1, keepdims=True) + 1e-300
         # The model's forces and its friction are then those of the wrong position and speed.
         size, friction = residual.size[c], residual.friction[c] * after
         wrong = [size * error**2, size * error**3, friction, friction * np.sign(np.gradient(q))]
-        columns = [
-            residual.readings[:, :, i] @ np.dstack([error, after]),
-            residual.forces[:, :, c] @ np.dstack(wrong),
-        ]
+        misread = residual.readings[:, :, i] @ np.dstack([error, after])
+        columns = np.dstack([misread, residual.forces[:, :, c] @ np.dstack(wrong)])
 
         def admits(theta: Array, least: float = _LEAST_SLIP * joint.scale) -> Array:
             # With c near −1 the reading would be all error, which fits anything.
             creep, lag = np.split(theta[:, 0], 2)
             return np.append(np.abs(creep), lag) > least
 
-        deviation = np.array([np.inf, np.inf, 1, 1, 1, 1])
-        fault = Hypothesis(np.dstack(columns), deviation=deviation, admits=admits)
-        yield i, Contest(residual.r, residual.freedom, fault, _sound_beside_slip(residual, push, c))
+        fault = Hypothesis(columns, deviation=np.array([np.inf] * 2 + [1] * 4), admits=admits)
+        yield i, _ratio(residual, fault, _sound_beside_slip(residual, c))
 
 
-FAULTS: dict[Fault, Callable[[ParityResidual, float], Contests]] = {
+FAULTS: dict[Fault, Callable[[ParityResidual], Ratios]] = {
     Fault.STILL: _still,
     Fault.REVERSED: partial(_gain, -1.0),
     Fault.UNRESPONSIVE: partial(_gain, 0.0),

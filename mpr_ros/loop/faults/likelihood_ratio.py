@@ -61,24 +61,16 @@ def threshold(false_alarms: float, tests: float) -> float:
     return math.log1p(3600 * tests / false_alarms)
 
 
-@dataclass(frozen=True)
-class Contest:
-    """A fault against the model and the `sound` hypotheses, on a whitened residual `r`."""
+def log_ratio(
+    r: Array, freedom: int, fault: Hypothesis, sound: Iterable[Hypothesis], least: float = -math.inf
+) -> float:
+    """Return ln of the likelihood ratio, or stop short at something no greater than `least`."""
 
-    r: Array
-    freedom: int
-    fault: Hypothesis
-    sound: Iterable[Hypothesis]
-
-    def _log_likelihood(self, misfit: float) -> float:
-        n = max(self.freedom, 1)
+    def log_likelihood(misfit: float, n: int = max(freedom, 1)) -> float:
         return -(misfit if misfit <= n else n * (1 + math.log(misfit / n))) / 2
 
-    def ratio(self, least: float = -math.inf) -> float:
-        """Return ln of the likelihood ratio. Once it is known to be below `least`, work stops."""
-        fault = self._log_likelihood(self.fault.misfit(self.r))
-        ratio = fault - self._log_likelihood(self.r @ self.r)
-        rivals = iter(self.sound)
-        while ratio > least and (rival := next(rivals, None)):
-            ratio = min(ratio, fault - self._log_likelihood(rival.misfit(self.r)) + rival.penalty)
-        return ratio
+    faulty, rivals = log_likelihood(fault.misfit(r)), iter(sound)
+    ratio = faulty - log_likelihood(r @ r)
+    while ratio > least and (rival := next(rivals, None)):
+        ratio = min(ratio, faulty - log_likelihood(rival.misfit(r)) + rival.penalty)
+    return ratio

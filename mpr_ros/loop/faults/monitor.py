@@ -1,16 +1,26 @@
-"""Keeps watch on a regulating loop: latches on faults of the rig, and words the warnings."""
+"""Keeps watch on a regulating loop: latches on faults of the rig, and words the warnings.
+
+A loop that tracks as usual is left alone, however wrong its model is. Once an arming condition
+holds, the parity residual of its last moments is tested, and a fault hypothesis that explains it
+far better than any sound one stops the loop.
+"""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from mpr_ros.limits import slowness
+from mpr_ros.loop.commands import CommandLog
 from mpr_ros.loop.faults.arming import ArmingConditions
-from mpr_ros.loop.faults.plausibility import Plausibility
+from mpr_ros.loop.faults.direction import DirectionTrial
+from mpr_ros.loop.faults.hypotheses import FAULTS, Fault
+from mpr_ros.loop.faults.likelihood_ratio import threshold
+from mpr_ros.loop.faults.parity import ParityResidual
 from mpr_ros.loop.faults.stillness import StallCheck
 from mpr_ros.loop.faults.uncertainty import Uncertainty
+from mpr_ros.loop.faults.window import ResidualWindow, windows_for
 from mpr_ros.loop.sensing.sensors import Sensors
 from mpr_ros.loop.signals.source import SignalSource
 from mpr_ros.loop.supervisor import Supervisor
@@ -39,66 +49,115 @@ class Monitor:
         signal: SignalSource | None,
         uncertainty: Uncertainty | None,
     ) -> None:
-        noise = uncertainty.noise if uncertainty else None
-        self._sensors, self._supervisor = sensors, supervisor
-        self._noise, self._signal, self._slowness = noise, signal, slowness(model.dt)
-        self._u, self._time = np.zeros(model.nu), -math.inf
+        self._sensors, self._supervisor, self._model = sensors, supervisor, model
+        self._signal, self._uncertainty = signal, uncertainty
+        self._u, self._time, self._bound = np.zeros(model.nu), -math.inf, np.zeros(model.nu)
+        self._note_bounds()
         self._arming = ArmingConditions(model, uncertainty)
-        self._driven, self._nw, self._stride = model.driven, model.nw, max(model.dt, 0.01)
         self._stall: StallCheck | None = None
-        self._check: Plausibility | None = None
-        if signal and uncertainty:
-            self._check = Plausibility(model, sensors, self._arming, supervisor.limits, uncertainty)
+        self._windows = windows_for(model, uncertainty.signal) if signal and uncertainty else []
+        self._log = CommandLog(model, 2 * max((w.span for w in self._windows), default=0.0))
+        tried = self._windows and model.joints
+        self._trial = DirectionTrial(model.nu, model.dt if tried else math.inf)
+        # Only in such a fast loop on joints does a slip differ enough from a push.
+        self._slips = self._trial.open
 
     def inherit(self, old: Monitor) -> None:
-        """Watch what another monitor has watched."""
+        """Watch what another monitor has watched. The windows start empty."""
         self._sensors, self._supervisor, self._u = old._sensors, old._supervisor, old._u
-        if self._check and old._check:
-            self._check.inherit(old._check)
+        self._trial, self._bound = old._trial, old._bound
+        self._log.inherit(old._log)
 
     def restart(self, afresh: bool = False) -> None:
         """Forget the recent past, as when regulation resumes."""
         self._time, self._stall = -math.inf, None
         self._arming.reset()
-        if self._check:
-            self._check.restart(afresh)
+        self._trial.restart(afresh)
+        for window in self._windows:
+            window.clear()
 
     def forget_times(self) -> None:
         """Forget all times, for when the clock has jumped."""
-        if self._check:
-            self._check.log.forget_times()
+        self._log.forget_times()
 
     def sent(self, time: float, u: Array) -> None:
         """Note that `u` acts from `time` on."""
         self._u = u
-        if self._check:
-            self._check.log.record(time, u)
+        self._log.record(time, u)
 
     def restrain(self, u: Array) -> Array:
         """Return `u`, held back while the direction in which it acts is not known."""
-        return self._check.restrain(u) if self._check else u
+        return self._trial.restrain(u, self._supervisor.limits) if self._trial.open else u
 
     def observe(self) -> None:
-        """Look at the newest reading, and latch if it confirms a fault."""
+        """Look at the newest reading, and latch if it shows a fault."""
         if fault := self._implausible(self._signal) if self._signal else self._stalled():
             self._supervisor.latch(f"{fault}. {_SWITCH}")
 
     def _implausible(self, signal: SignalSource) -> str:
-        time = self._sensors.observed
-        if time - self._time < 0.95 * self._stride:
+        sensors, model, time = self._sensors, self._model, self._sensors.observed
+        if time - self._time < 0.95 * max(model.dt, 0.01):
             return ""
         self._time = time
-        x, w = self._sensors.state(), signal.at(time)[: self._nw]
+        x, w = sensors.state(), signal.at(time)[: model.nw]
         self._arming.update(time, x, self._u, w, self._supervisor.limits)
-        return self._check.fault(time, np.append(x, w)) if self._check else ""
+        for window in self._windows:
+            if window.add(time, x, w, sensors.reading, self._log) and (found := self._test(window)):
+                fault, i = found
+                if fault in (Fault.STILL, Fault.SLIPPING):
+                    return fault.value.format(sensors.names[window.model.judged[i]])
+                joint = sensors.names[model.driven[i]] if i < len(model.driven) else "the plant"
+                return fault.value.format(joint)
+        return ""
+
+    def _test(self, window: ResidualWindow) -> tuple[Fault, int] | None:
+        """Return the first armed fault that passes the test, with its reading or its input."""
+        arming, first = self._arming, window is self._windows[0]
+        if first and (j := self._trial.reversed(window, self._residual)) is not None:
+            return Fault.REVERSED, j
+        lately = window.time - window.long
+        saturated, lost = np.array(arming.last_saturated) > lately, arming.last_off_track > lately
+        spiked = arming.last_error_spike > window.time - 2 * window.push
+        # A command that cancels a load seems to do nothing. That is no fault in a loop that tracks,
+        # nor in one that never did and has input to spare.
+        armed = {
+            Fault.STILL: lost or arming.last_unsaturated < lately,
+            Fault.REVERSED: lost,
+            Fault.UNRESPONSIVE: lost and (arming.has_tracked or saturated.any()),
+            Fault.FORCED: lost and arming.has_tracked,
+            Fault.SLIPPING: first and self._slips and (lost or spiked),
+        }
+        if any(armed.values()) and (residual := self._residual(window, saturated)):
+            least = residual.threshold
+            # No fault can win by more than the model's whole misfit.
+            for fault in filter(armed.get, FAULTS) if residual.r @ residual.r > 2 * least else ():
+                for i, ratio in FAULTS[fault](residual):
+                    if ratio > least:
+                        return fault, i
+        return None
+
+    def _note_bounds(self) -> None:
+        """Keep the widest bounds so far as the scale of the inputs, which tight ones are not."""
+        ends = np.abs([self._supervisor.limits.u_min, self._supervisor.limits.u_max])
+        self._bound = np.maximum(self._bound, np.where(ends < math.inf, ends, 0).max(axis=0))
+
+    def _residual(
+        self, window: ResidualWindow, saturated: Array, since: float = -math.inf
+    ) -> ParityResidual | None:
+        """Return the window's residual from a time on, if it has one."""
+        samples, known = window.since(since), self._uncertainty
+        if samples is None or known is None:
+            return None
+        self._note_bounds()
+        known = replace(known, noise=np.maximum(known.noise, self._sensors.steps() / math.sqrt(12)))
+        least = threshold(known.false_alarms, sum(1 / other.stride for other in self._windows))
+        return ParityResidual(window, samples, known, self._bound, saturated, least)
 
     def _stalled(self) -> str:
-        if self._noise is None or not self._u.any():
+        if self._uncertainty is None or not self._u.any():
             self._stall = None
             return ""
-        self._stall = self._stall or StallCheck(
-            self._sensors, self._noise, self._driven, self._slowness
-        )
+        self._stall = self._stall or StallCheck(self._sensors, self._uncertainty.noise, self._model)
         return self._stall.fault()
 
     def warnings(self) -> list[str]:

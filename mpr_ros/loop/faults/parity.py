@@ -17,13 +17,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import orth, solve_triangular
 
-from mpr_ros.loop.faults.window import Sample
-from mpr_ros.model.model import Model
+from mpr_ros.loop.faults.uncertainty import Uncertainty
+from mpr_ros.loop.faults.window import ResidualWindow, Sample
 from mpr_ros.values import Array
 
 MODEL_ERROR = 0.3
@@ -41,48 +40,28 @@ _MOST_GROWTH = 1e8
 """Of an unstable plant over a window. Beyond it, rounding would pass for a misfit."""
 
 
-@dataclass(frozen=True)
-class Allowance:
-    """What a sound rig may do in one window.
-
-    Attributes:
-        noise: The standard deviation of each reading that is judged.
-        friction: The known dry friction of each input.
-        signal: By how much each estimated entry of w may be wrong.
-        bound: The size of each input's bounds, or zero if it has none.
-        saturated: Whether each input has been at a bound. If not, it may be bearing any load.
-        identified: Whether the inertias are known.
-        quantile: The standard deviations at which each limit stands.
-    """
-
-    noise: Array
-    friction: Array
-    signal: Array
-    bound: Array
-    saturated: Array
-    identified: bool
-    quantile: float
-
-
-def _responses(window: Sample) -> tuple[Sample, Array]:
+def _responses(samples: Sample) -> tuple[Sample, Array]:
     """Return how the readings answer a step in z, by the axes row, time of the step and entry.
 
-    The window comes with it, less its oldest samples if the plant is too unstable for them.
+    The samples come with it, less the oldest if the plant is too unstable for them.
     """
-    count, size = window.defect.shape
+    count, size = samples.defect.shape
     states = np.eye(count * size).reshape(count, size, -1)
     for k in range(1, count):
-        states[k] += window.F[k] @ states[k - 1]
+        states[k] += samples.F[k] @ states[k - 1]
     if count > 3 and not np.abs(states[-1].diagonal()).max() < _MOST_GROWTH:
-        return _responses(Sample(*(field[count // 4 :] for field in window)))
-    return window, (window.C @ states).reshape(-1, count, size)
+        return _responses(Sample(*(field[count // 4 :] for field in samples)))
+    return samples, (samples.C @ states).reshape(-1, count, size)
 
 
 class ParityResidual:
     """A window's whitened residual, and the columns of what might explain it.
 
+    `bound` is the size of each input's bounds, or zero. An input that has not `saturated` may be
+    bearing any load. Each limit on an error stands at the quantile that the test's `threshold`
+    sets, so that an error at its limit costs a hypothesis just that much.
+
     Attributes:
-        window: The samples.
         r: The residual.
         freedom: Its degrees of freedom.
         readings: The columns of a unit error in a reading, by the axes row, time and reading.
@@ -94,30 +73,38 @@ class ParityResidual:
         load: The standard deviation of a steady load on each channel, which may be infinite.
     """
 
-    def __init__(self, model: Model, window: Sample, allowed: Allowance) -> None:
-        window, E = _responses(window)
-        self.model, self.window, self.allowed, nx = model, window, allowed, model.nx
-        self._seconds = np.gradient(window.time)[:, None]
-        self._seconds[1:, 0] = np.diff(window.time)
+    def __init__(
+        self,
+        window: ResidualWindow,
+        samples: Sample,
+        known: Uncertainty,
+        bound: Array,
+        saturated: Array,
+        threshold: float,
+    ) -> None:
+        samples, E = _responses(samples)
+        self.window, self.samples, self.model = window, samples, window.model.plant
+        self.bound, self.saturated, self.threshold = bound, saturated & (bound > 0), threshold
+        self.noise, self._known, nx = known.noise[window.model.judged], known, self.model.nx
+        self.quantile = np.sqrt(2 * threshold)
+        self._seconds = np.diff(samples.time, prepend=samples.time[0] - window.stride)[:, None]
         self._steps = E[:, :, :nx]
         self._find_forces()
         self.load = self._loads()
         steady, limited = self._raw.sum(axis=1), self.load < np.inf
         # The estimated entries of w may be wrong at first, and may drift by as much again.
-        signal = E[:, :, nx:] * allowed.signal
-        signal[:, 1:] /= allowed.quantile * np.sqrt(E.shape[1])
+        signal = E[:, :, nx:] * known.signal[window.model.estimated]
+        signal[:, 1:] /= self.quantile * np.sqrt(E.shape[1])
         errors = [*self._errors(), steady[:, limited] * self.load[limited], signal]
-        read = ~np.isnan(window.y.ravel())
-        noise = np.tile(allowed.noise, len(window.y))[read]
+        read = ~np.isnan(samples.y.ravel())
+        noise = np.tile(self.noise, len(samples.y))[read]
         spread = np.hstack([error.reshape(len(E), -1) for error in errors])[read] / noise[:, None]
         # Forming the covariance would square the growth of an unstable plant.
         root = np.linalg.qr(np.vstack([spread.T, np.eye(len(noise))]), mode="r")
         whiten = np.zeros((len(noise), len(read)))
         whiten[:, read] = solve_triangular(root, np.diag(1 / noise), "T", check_finite=False)
-        self._miss = np.tensordot(E[:, 1:], window.defect[1:]) + np.nan_to_num(
-            window.offset.ravel()
-        )
-        self.freedom = len(noise)
+        offset, self.freedom = np.nan_to_num(samples.offset.ravel()), len(noise)
+        self._miss = np.tensordot(E[:, 1:], samples.defect[1:]) + offset
         self._project(whiten, whiten @ np.hstack([E[:, 0, :nx], steady[:, ~limited]]))
 
     def _project(self, whiten: Array, free: Array) -> None:
@@ -126,7 +113,7 @@ class ParityResidual:
         self.freedom -= basis.shape[1]
         self.r = -whiten @ self._miss
         self.forces, self.steps = (np.tensordot(whiten, raw, 1) for raw in (self._raw, self._steps))
-        self.readings = whiten.reshape(-1, *self.window.y.shape)
+        self.readings = whiten.reshape(-1, *self.samples.y.shape)
 
     def ignoring(self, columns: Array) -> ParityResidual:
         """Return the residual with `columns` projected out."""
@@ -137,13 +124,13 @@ class ParityResidual:
 
     def reach(self, since: int) -> Array:
         """Return how far the model's forces from that sample on would move each reading."""
-        moves = self._raw[-self.window.y.shape[1] :] * (self._own + self._drive)
+        moves = self._raw[-self.samples.y.shape[1] :] * (self._own + self._drive)
         return np.abs(moves[:, since:].sum(axis=2)).sum(axis=1)
 
     def _find_forces(self) -> None:
         """Set up the channels, and find the model's forces on them."""
-        model, window, seconds = self.model, self.window, self._seconds[:, :, None]
-        nx, joints, G = model.nx, len(model.joints), window.G[:, : model.nx]
+        model, samples, seconds = self.model, self.samples, self._seconds[:, :, None]
+        nx, joints, G = model.nx, len(model.joints), samples.G[:, : model.nx]
         others = [i for i in range(joints or nx) if i not in model.driven]
         order = [*model.driven, *[-1] * (model.nu - len(model.driven)), *others]
         self.channels = [order.index(i) for i in range(joints or nx)]
@@ -157,59 +144,56 @@ class ParityResidual:
         self._mobility = (push / seconds)[1:, joints:].mean(axis=0)
         self._inertia = np.zeros(self._mobility.T.shape)
         self._inertia[self.channels] = np.linalg.pinv(self._mobility[:, self.channels])
-        change = window.defect[:, :nx] + np.diff(window.x, axis=0, prepend=window.x[:1])
-        unforced = change - (G @ window.u[:, :, None])[:, :, 0]
+        change = samples.defect[:, :nx] + np.diff(samples.x, axis=0, prepend=samples.x[:1])
+        unforced = change - (G @ samples.u[:, :, None])[:, :, 0]
         self._own = unforced[:, joints:] / self._seconds @ self._inertia.T
-        self._drive = np.hstack([window.u, np.zeros((len(G), len(others)))])
-        passive = (
-            _PASSIVE_FRICTION * np.abs(self._mobility[others, : model.nu]) @ self.allowed.bound
-        )
-        self.friction = np.append(self.allowed.friction, passive)
+        self._drive = np.hstack([samples.u, np.zeros((len(G), len(others)))])
+        strongest = np.abs(self._mobility[others, : model.nu]) @ self.bound
+        self.friction = np.append(self._known.friction, _PASSIVE_FRICTION * strongest)
         self.size = np.sqrt((self._own**2 + self._drive**2)[1:].mean(axis=0))
 
     def _loads(self) -> Array:
         """Return the standard deviation of a steady load on each channel."""
-        model, window, allowed = self.model, self.window, self.allowed
+        model, samples = self.model, self.samples
         limit = np.full(len(self.size), np.inf)
-        limit[: model.nu] = np.where(allowed.saturated, allowed.bound, np.inf)
-        if allowed.saturated.any() and not model.joints:
+        limit[: model.nu] = np.where(self.saturated, self.bound, np.inf)
+        if self.saturated.any() and not model.joints:
             # Otherwise a leak could stand in for all that an input feeds through a hidden state.
-            between = np.abs(window.F[-1, : model.nx, : model.nx]) * (1 - np.eye(model.nx))
-            limit[model.nu :] = between @ np.abs(window.x).max(axis=0) / self._seconds[-1]
-        return MODEL_ERROR * limit / allowed.quantile
+            between = np.abs(samples.F[-1, : model.nx, : model.nx]) * (1 - np.eye(model.nx))
+            limit[model.nu :] = between @ np.abs(samples.x).max(axis=0) / self._seconds[-1]
+        return MODEL_ERROR * limit / self.quantile
 
     def _errors(self) -> Iterator[Array]:
         """Yield the columns of one standard deviation of each error in the model's forces."""
-        model, window, allowed, channels = self.model, self.window, self.allowed, self.channels
-        joints, part = len(model.joints), MODEL_ERROR / allowed.quantile
+        model, samples, channels = self.model, self.samples, self.channels
+        joints, part = len(model.joints), MODEL_ERROR / self.quantile
 
         def effect(forces: Array) -> Array:
             return np.einsum("rkc,kc->rc", self._raw, forces)
 
         # A force may depend on a joint's speed, or on a state, in a way that the model lacks.
-        q, motion = window.x[:, :joints], np.zeros_like(self._own)
+        q, motion = samples.x[:, :joints], np.zeros_like(self._own)
         speeds = np.diff(q, axis=0, prepend=2 * q[:1] - q[1:2]) / self._seconds
-        motion[:, channels] = speeds if joints else window.x - window.x.mean(axis=0)
+        motion[:, channels] = speeds if joints else samples.x - samples.x.mean(axis=0)
         drag = self.size * motion / (np.abs(motion).max(axis=0) + 1e-300)
         drift = self.size * np.linspace(-1, 1, len(q))[:, None]
         yield from (part * effect(force) for force in (self._own, self._drive, drag, drift))
-        delay = _DELAY * model.dt / allowed.quantile
-        yield delay * effect(np.gradient(self._drive, window.time, axis=0))
+        delay = _DELAY * model.dt / self.quantile
+        yield delay * effect(np.gradient(self._drive, samples.time, axis=0))
         rough = np.tile(_ROUGHNESS * self.size, (len(q), 1))
         if joints:
             yield effect(np.sign(motion)) * (self.friction + part * self.size)
             # At rest, friction is whatever holds the joint.
-            resting = np.abs(speeds) * self._seconds <= STILL_BAND * allowed.noise[:joints]
+            resting = np.abs(speeds) * self._seconds <= STILL_BAND * self.noise[:joints]
             rough[:, channels] += self.friction[channels] * resting
             # An error in inertia goes with the acceleration that was read, so it cannot explain a
             # joint that stands still.
-            read = np.gradient(speeds, window.time, axis=0)
-            yield from (
-                part * effect(np.outer(*pair)) for pair in zip(read.T, self._inertia.T, strict=True)
-            )
+            read = np.gradient(speeds, samples.time, axis=0)
+            for rate, inertia in zip(read.T, self._inertia.T, strict=True):
+                yield part * effect(np.outer(rate, inertia))
             # A rotor that a URDF lacks may take any part of an acceleration, if it leaves some.
-            for j, i in enumerate(() if allowed.identified else model.driven):
+            for j, i in enumerate(() if self._known.identified else model.driven):
                 expected = (self._own + self._drive) @ self._mobility[i]
                 if expected @ read[:, i] > 0:
-                    yield self._raw[:, :, j] @ expected / self._mobility[i, j] / allowed.quantile
+                    yield self._raw[:, :, j] @ expected / self._mobility[i, j] / self.quantile
         yield self._raw * rough

@@ -4,11 +4,12 @@ This is a heuristic of ours, akin to the usual test for a stuck sensor.
 """
 
 from collections import deque
-from collections.abc import Sequence
 
 import numpy as np
 
+from mpr_ros.limits import slowness
 from mpr_ros.loop.sensing.sensors import Sensors
+from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
 _STRIDE, _DEAD_TIME = 0.02, 0.4
@@ -17,16 +18,14 @@ _STILL_TIME = 2.0
 
 
 class StallCheck:
-    """Watches the joints that an excitation drives. `noise` is that of each state's reading.
+    """Watches the joints that an excitation drives. `noise` is that of each reading.
 
     Its times are seconds divided by the plant's `slowness`.
     """
 
-    def __init__(
-        self, sensors: Sensors, noise: Array, driven: Sequence[int], slowness: float
-    ) -> None:
-        self._sensors, self._noise, self._slowness = sensors, noise, slowness
-        self._joints = {i: Stillness() for i in driven}
+    def __init__(self, sensors: Sensors, noise: Array, model: Model) -> None:
+        self._sensors, self._noise, self._slowness = sensors, noise, slowness(model.dt)
+        self._joints = {i: Stillness() for i in model.driven}
 
     def fault(self) -> str:
         """Look at the newest reading, and return the fault that it confirms, if any."""

@@ -13,128 +13,123 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from mpr_ros.limits import slowness
 from mpr_ros.loop.commands import CommandLog
 from mpr_ros.model.functions import Numeric
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
+_PUSH = 0.3
+"""Seconds for which a sound rig may be pushed, and so seem to ignore its command."""
+_SPAN = 1.0
+"""Seconds in a window. It holds the time before a fault too, which shows how wrong the model is."""
+_PERIODS, _ROWS = 30, 100
+"""A window has at least so many periods, and is thinned to about so many rows of residual."""
+
 
 class Sample(NamedTuple):
-    """A reading, and the interval that led to it. Stacked, each field has a row for each time.
-
-    Attributes:
-        time: Of the reading.
-        x: The state: the reading wherever there is one, and else the estimate.
-        y: The readings that are judged, with NaN for those that were not taken.
-        offset: What the model says that they should be at `x`, less `y`.
-        C: Their Jacobian by z.
-        u: The mean input over the interval.
-        defect: The z that the model predicts from the last sample, less this one.
-        F: That prediction's Jacobian by z.
-        G: Its Jacobian by u.
-    """
+    """A reading, and the interval that led to it. Stacked, each field has a row for each time."""
 
     time: Array
-    x: Array
-    y: Array
-    offset: Array
-    C: Array
-    u: Array
-    defect: Array
-    F: Array
-    G: Array
-
-
-def _fastest(matrix: Array) -> float:
-    """Return the rate, in one step, of a map's fastest pole."""
-    return float(np.abs(np.log(np.linalg.eigvals(matrix) + 1e-12 + 0j)).max(initial=1e-12))
-
-
-def _finite(slopes: Array) -> Array:
-    """Return `slopes` with zero where there is none, as at the root of an empty tank's level."""
-    return np.where(np.isfinite(slopes), slopes, 0.0)
+    x: Array  # the reading wherever there is one, and else the estimate
+    y: Array  # the readings that are judged, with NaN for those that were not taken
+    offset: Array  # the model's readings at x, less y
+    C: Array  # their Jacobian by z
+    u: Array  # the mean over the interval
+    defect: Array  # the z that the model predicts from the last sample, less this one
+    F: Array  # that prediction's Jacobian by z
+    G: Array  # and by u
 
 
 class Linearised:
-    """A model's step and readings, with their Jacobians. `estimated` are indices of w.
+    """A `plant`'s step and readings, with their Jacobians. `estimated` are indices of w.
 
     Attributes:
         judged: The indices of the readings that count. Joints' speeds do not, being derived.
-        rate: Of the fastest pole, in 1/s.
+        rate: Of the plant's fastest pole, in 1/s.
     """
 
-    def __init__(self, model: Model, estimated: list[int]) -> None:
-        x, u, w, seconds = model.flow.sx_in()
-        joints, readings = len(model.joints), model.readings(x, u, w)
+    def __init__(self, plant: Model, estimated: list[int]) -> None:
+        x, u, w, seconds = plant.flow.sx_in()
+        joints, readings = len(plant.joints), plant.readings(x, u, w)
+        self.plant, self.estimated = plant, estimated
         self.judged = [i for i in range(readings.numel()) if not joints <= i < 2 * joints]
-        after = (x, w) if model.rates else (model.f(x, u, w), model.a(w))
-        for _ in range(model.substeps):
-            after = model.substep(after[0], u, after[1], seconds / model.substeps)
-        end, y = ca.vertcat(*after), readings[self.judged]
-        self._kept = kept = [*range(model.nx), *(model.nx + i for i in estimated)]
-        whole = ca.vertcat(x, w)
-        slopes = ca.jacobian(end[kept], ca.vertcat(whole[kept], u))
-        step = [ca.densify(end), ca.densify(slopes.T)]
-        self._step = Numeric(ca.Function("step", [whole, u, seconds], step))
-        read = [ca.densify(y), ca.densify(ca.jacobian(y, whole[kept]).T)]
-        self._read = Numeric(ca.Function("read", [whole, u], read))
-        self.rate = _fastest(model.linear.F) / model.dt
-        fastest = max(self.rate, _fastest(model.linear.A) / model.dt)
+        self._z = z = [*range(plant.nx), *(plant.nx + i for i in estimated)]
+        after = (x, w) if plant.rates else (plant.f(x, u, w), plant.a(w))
+        for _ in range(plant.substeps):
+            after = plant.substep(after[0], u, after[1], seconds / plant.substeps)
+        start, end, y = ca.vertcat(x, w), ca.vertcat(*after), readings[self.judged]
+        slopes = ca.jacobian(end[z], ca.vertcat(start[z], u)), ca.jacobian(y, start[z])
+        # The root of an empty tank's level has no slope.
+        step, read = (ca.densify(ca.if_else(ca.fabs(J) < math.inf, J, 0).T) for J in slopes)
+        self._step = Numeric(ca.Function("step", [start, u, seconds], [ca.densify(end), step]))
+        self._read = Numeric(ca.Function("read", [start, u], [ca.densify(y), read]))
+        self.rate, signal = (
+            float(np.abs(np.log(np.linalg.eigvals(M) + 1e-12 + 0j)).max(initial=1e-12)) / plant.dt
+            for M in (plant.linear.F, plant.linear.A)
+        )
         # The integrator is good for one period, or for longer while the plant is slow beside it.
-        self._nx, self._piece = model.nx, max(model.dt, 0.5 * model.substeps / fastest)
+        self._piece = max(plant.dt, 0.5 * plant.substeps / max(self.rate, signal))
 
     def sample(self, start: Array, u: Array, seconds: float, end: Array, y: Array) -> list[Array]:
         """Return a `Sample` without its time, given (x, w) at the interval's `start` and `end`."""
-        size, pieces = len(self._kept), max(round(seconds / self._piece), 1)
-        slopes = np.eye(size + len(u))
+        size, pieces = len(self._z), max(round(seconds / self._piece), 1)
+        slopes, y = np.eye(size + len(u)), y[self.judged]
         for _ in range(pieces):
             start = self._step(start, u, seconds / pieces)
-            slopes[:size] = _finite(self._step.outputs[1]).reshape(size, -1) @ slopes
-        y = y[self.judged]
-        offset, C = self._read(end, u) - y, _finite(self._read.outputs[1]).reshape(-1, size)
+            slopes[:size] = self._step.outputs[1].reshape(size, -1) @ slopes
+        offset, C = self._read(end, u) - y, self._read.outputs[1].reshape(-1, size).copy()
         F, G = slopes[:size, :size], slopes[:size, size:]
-        return [end[: self._nx], y, offset, C, u, (start - end)[self._kept], F, G]
+        return [end[: self.plant.nx], y, offset, C, u, (start - end)[self._z], F, G]
 
 
 class ResidualWindow:
-    """Keeps about `span` seconds, in at most `most` intervals of a whole number of periods."""
+    """Keeps about `span` seconds, in which a sound rig may be pushed for `push` seconds.
 
-    def __init__(self, model: Linearised, span: float, period: float, most: int) -> None:
-        self._model, self.span, self._period = model, span, period
-        self.stride = period * math.ceil(span / most / period - 1e-6)
+    Attributes:
+        long: The seconds of something that clearly outlasts a push.
+        stride: The seconds between samples, which are a whole number of periods.
+        time: Of the newest sample.
+    """
+
+    def __init__(self, model: Linearised, span: float, push: float) -> None:
+        self.model, self.span, self.push, self.long = model, span, push, 4 * push / 3
+        rows, period = max(len(model.judged), model.plant.nx // 2), model.plant.dt
+        self.stride = period * math.ceil(span * min(max(rows, 2), 6) / _ROWS / period - 1e-6)
         self._samples: deque[list[Array]] = deque(maxlen=round(span / self.stride) + 1)
         self.clear()
-
-    @property
-    def seconds(self) -> float:
-        """From the oldest sample to the newest."""
-        return self.time - float(self._samples[0][0])
 
     def clear(self) -> None:
         """Forget the window."""
         self._samples.clear()
         self.time, self._last = -math.inf, np.zeros(0)
 
-    def inherit(self, old: ResidualWindow) -> None:
-        """Take over another window's samples, if they are of the same kind."""
-        if self.stride == old.stride and self._model._kept == old._model._kept:
-            self._samples.extend(old._samples)
-            self.time, self._last = old.time, old._last
-
-    def add(self, time: float, state: Array, y: Array, log: CommandLog) -> bool:
-        """Take in (x, w) and the readings if a stride has passed, and return whether it has."""
-        if time - self.time < self.stride - self._period / 2:
+    def add(self, time: float, x: Array, w: Array, y: Array, log: CommandLog) -> bool:
+        """Take in the state and the readings `y` if a stride has passed. Return whether it has."""
+        if time - self.time < self.stride - self.model.plant.dt / 2:
             return False
         if time - self.time > self.span:
             self._samples.clear()
-            self.time, self._last = time - self.stride, state
-        u = log.means(np.array([self.time, time]))[0]
-        sample = self._model.sample(self._last, u, time - self.time, state, y)
+            self.time, self._last = time - self.stride, np.append(x, w)
+        u, state = log.means(np.array([self.time, time]))[0], np.append(x, w)
+        sample = self.model.sample(self._last, u, time - self.time, state, y)
         self._samples.append([np.array(time), *sample])
         self.time, self._last = time, state
         return True
 
-    def since(self, time: float = -math.inf) -> Sample:
-        """Return the stacked samples from `time` on, and at least the newest."""
-        samples = [sample for sample in self._samples if sample[0] >= min(time, self.time)]
-        return Sample(*map(np.array, zip(*samples, strict=True)))
+    def since(self, time: float) -> Sample | None:
+        """Return the stacked samples from `time` on, unless they are too few or have overflowed."""
+        samples = [sample for sample in self._samples if sample[0] >= time]
+        if len(samples) < 3:
+            return None
+        stacked = Sample(*map(np.array, zip(*samples, strict=True)))
+        usable = np.abs(stacked.defect).max() < 1e100 and np.isfinite(stacked.offset).any()
+        return stacked if usable else None
+
+
+def windows_for(plant: Model, unsure: Array) -> list[ResidualWindow]:
+    """Return a window, and longer ones for a slow plant. `unsure` is zero where w is published."""
+    model = Linearised(plant, np.flatnonzero(unsure[: plant.nw]).tolist())
+    span, push = max(_SPAN, _PERIODS * plant.dt), _PUSH * slowness(plant.dt)
+    scales = [1, *(scale for scale in (4, 16, 64) if scale * span * model.rate < 10)]
+    return [ResidualWindow(model, scale * span, scale * push) for scale in scales]
