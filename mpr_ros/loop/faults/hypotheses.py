@@ -133,12 +133,13 @@ def _still(residual: ParityResidual) -> Ratios:
 
 
 def _gain(gain: float, residual: ParityResidual) -> Ratios:
-    """For longer than a push, an input has had `gain` times its effect."""
+    """For longer than a push, an input has had about `gain` times its effect."""
     u, onsets = residual.samples.u, slice(1, _older(residual) + 1)
     for j in range(u.shape[1]):
         drive = _from_each_time(residual.forces[:, :, j] * u[:, j])[onsets]
-        deviation = MODEL_ERROR / residual.quantile
-        fault = Hypothesis(drive[:, :, None], (gain - 1) * drive, deviation)
+        fault = Hypothesis(
+            drive[:, :, None], admits=lambda g: abs(1 + g[:, 0] - gain) < MODEL_ERROR
+        )
         yield j, _ratio(residual, fault, _sound(residual))
 
 
@@ -163,18 +164,19 @@ def _slipping(residual: ParityResidual) -> Ratios:
     if not onsets.size or onsets[0] == 0:
         return
     since = np.maximum(times - times[onsets], 0.0)
-    after, curves = np.vstack([since, since]) > 0, since[:, :, None] ** np.arange(1, 6)
-    smoothed = curves @ np.linalg.pinv(curves)
+    after = np.vstack([since, since]) > 0
+    curves = np.linalg.qr(np.dstack([since] * 5).cumprod(axis=2))[0]
     for i, joint in enumerate(residual.model.joints):
         if _stillness(residual, i)[0] < onsets[-1]:
             continue
         q, c = residual.samples.x[:, i], residual.channels[i]
         # Unless the reading is smoothed, c multiplies its noise.
-        error = np.vstack([since, np.einsum("okl,ol->ok", smoothed, q[onsets] - q)])
+        moved = (q[onsets] - q)[:, None] @ curves @ curves.swapaxes(1, 2)
+        error = after * np.vstack([since, moved[:, 0]])
         error /= np.abs(error).max(axis=1, keepdims=True) + 1e-300
         # The model's forces and its friction are then those of the wrong position and speed.
-        size, friction = residual.size[c], residual.friction[c] * after
-        wrong = [size * error**2, size * error**3, friction, friction * np.sign(np.gradient(q))]
+        bend, friction = residual.size[c] * error**2, residual.friction[c] * after
+        wrong = [bend, bend * error, friction, friction * np.sign(np.gradient(q))]
         misread = residual.readings[:, :, i] @ np.dstack([error, after])
         columns = np.dstack([misread, residual.forces[:, :, c] @ np.dstack(wrong)])
 
@@ -194,4 +196,3 @@ FAULTS: dict[Fault, Callable[[ParityResidual], Ratios]] = {
     Fault.FORCED: _forced,
     Fault.SLIPPING: _slipping,
 }
-"""Where several win, the first is named."""

@@ -1,7 +1,7 @@
 """A generalised likelihood-ratio test over a table of hypotheses.
 
-Each hypothesis says that the whitened residual is r = mean + columns·θ + noise, with its own
-prior on θ. Its misfit S is the least ‖r − mean − columns·θ‖² + ‖θ / deviation‖². The noise may be
+Each hypothesis says that the whitened residual is r = columns·θ + noise, with its own
+prior on θ. Its misfit S is the least ‖r − columns·θ‖² + ‖θ / deviation‖². The noise may be
 larger than stated, by a factor that is fitted too. With n degrees of freedom, then,
 
     −2·ln L = S                  if S ≤ n,
@@ -31,14 +31,12 @@ class Hypothesis:
 
     Attributes:
         columns: By the axes candidate, row and coefficient.
-        mean: By candidate and row.
         deviation: Of each coefficient. Infinite leaves it free.
         admits: Given each candidate's coefficients, says which of them count.
         penalty: The log-odds against a sound hypothesis, before anything is seen.
     """
 
     columns: Array
-    mean: Array | float = 0.0
     deviation: Array | float = math.inf
     admits: Callable[[Array], Any] | None = None
     penalty: float = 0.0
@@ -46,7 +44,7 @@ class Hypothesis:
     def misfit(self, r: Array) -> float:
         """Return the least misfit of any candidate."""
         norms = np.sqrt(np.einsum("krc,krc->kc", self.columns, self.columns)) + 1e-100
-        A, left = self.columns / norms[:, None], np.atleast_2d(r - self.mean)[:, :, None]
+        A, left = self.columns / norms[:, None], r[:, None]
         # The constant keeps columns that are alike, or zero, from making this singular.
         prior = 1 / (norms * self.deviation + 1e-100) ** 2 + 1e-12
         gram = A.transpose(0, 2, 1) @ A + prior[:, None] * np.eye(A.shape[2])

@@ -8,6 +8,7 @@ far better than any sound one stops the loop.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -55,6 +56,7 @@ class Monitor:
         self._note_bounds()
         self._arming = ArmingConditions(model, uncertainty)
         self._stall: StallCheck | None = None
+        self._deferred: ParityResidual | None = None
         self._windows = windows_for(model, uncertainty.signal) if signal and uncertainty else []
         self._log = CommandLog(model, 2 * max((w.span for w in self._windows), default=0.0))
         tried = self._windows and model.joints
@@ -70,7 +72,7 @@ class Monitor:
 
     def restart(self, afresh: bool = False) -> None:
         """Forget the recent past, as when regulation resumes."""
-        self._time, self._stall = -math.inf, None
+        self._time, self._stall, self._deferred = -math.inf, None, None
         self._arming.reset()
         self._trial.restart(afresh)
         for window in self._windows:
@@ -101,40 +103,52 @@ class Monitor:
         self._time = time
         x, w = sensors.state(), signal.at(time)[: model.nw]
         self._arming.update(time, x, self._u, w, self._supervisor.limits)
+        # The test for a slip is as dear as all the others, so it waits for the next step.
+        deferred, self._deferred = self._deferred, None
+        fault = self._diagnose(deferred, [Fault.SLIPPING]) if deferred else ""
         for window in self._windows:
-            if window.add(time, x, w, sensors.reading, self._log) and (found := self._test(window)):
-                fault, i = found
-                if fault in (Fault.STILL, Fault.SLIPPING):
-                    return fault.value.format(sensors.names[window.model.judged[i]])
-                joint = sensors.names[model.driven[i]] if i < len(model.driven) else "the plant"
-                return fault.value.format(joint)
-        return ""
+            if not fault and window.add(time, x, w, sensors.reading, self._log):
+                fault = self._test(window)
+        return fault
 
-    def _test(self, window: ResidualWindow) -> tuple[Fault, int] | None:
-        """Return the first armed fault that passes the test, with its reading or its input."""
+    def _test(self, window: ResidualWindow) -> str:
+        """Test the window for the faults that are armed."""
         arming, first = self._arming, window is self._windows[0]
         if first and (j := self._trial.reversed(window, self._residual)) is not None:
-            return Fault.REVERSED, j
+            return self._worded(Fault.REVERSED, j)
         lately = window.time - window.long
         saturated, lost = np.array(arming.last_saturated) > lately, arming.last_off_track > lately
         spiked = arming.last_error_spike > window.time - 2 * window.push
+        slip = first and self._slips and (lost or spiked)
         # A command that cancels a load seems to do nothing. That is no fault in a loop that tracks,
-        # nor in one that never did and has input to spare.
+        # nor in one that never did and has input to spare. Where several win, the first is named.
         armed = {
             Fault.STILL: lost or arming.last_unsaturated < lately,
             Fault.REVERSED: lost,
             Fault.UNRESPONSIVE: lost and (arming.has_tracked or saturated.any()),
             Fault.FORCED: lost and arming.has_tracked,
-            Fault.SLIPPING: first and self._slips and (lost or spiked),
         }
-        if any(armed.values()) and (residual := self._residual(window, saturated)):
-            least = residual.threshold
-            # No fault can win by more than the model's whole misfit.
-            for fault in filter(armed.get, FAULTS) if residual.r @ residual.r > 2 * least else ():
-                for i, ratio in FAULTS[fault](residual):
-                    if ratio > least:
-                        return fault, i
-        return None
+        residual = self._residual(window, saturated) if slip or any(armed.values()) else None
+        # No fault can win by more than the model's whole misfit.
+        if not residual or residual.r @ residual.r < 2 * residual.threshold:
+            return ""
+        self._deferred = residual if slip else self._deferred
+        return self._diagnose(residual, filter(armed.get, armed))
+
+    def _diagnose(self, residual: ParityResidual, faults: Iterable[Fault]) -> str:
+        for fault in faults:
+            for i, ratio in FAULTS[fault](residual):
+                if ratio > residual.threshold:
+                    return self._worded(fault, i)
+        return ""
+
+    def _worded(self, fault: Fault, i: int) -> str:
+        """Return the message for a fault of judged reading `i`, or of input `i`."""
+        of_reading = fault in (Fault.STILL, Fault.SLIPPING)
+        entries = self._windows[0].model.judged if of_reading else self._model.driven
+        return fault.value.format(
+            self._sensors.names[entries[i]] if i < len(entries) else "the plant"
+        )
 
     def _note_bounds(self) -> None:
         """Keep the widest bounds so far as the scale of the inputs, which tight ones are not."""

@@ -176,8 +176,7 @@ class ParityResidual:
         speeds = np.diff(q, axis=0, prepend=2 * q[:1] - q[1:2]) / self._seconds
         motion[:, channels] = speeds if joints else samples.x - samples.x.mean(axis=0)
         drag = self.size * motion / (np.abs(motion).max(axis=0) + 1e-300)
-        drift = self.size * np.linspace(-1, 1, len(q))[:, None]
-        yield from (part * effect(force) for force in (self._own, self._drive, drag, drift))
+        yield from (part * effect(force) for force in (self._own, self._drive, drag))
         delay = _DELAY * model.dt / self.quantile
         yield delay * effect(np.gradient(self._drive, samples.time, axis=0))
         rough = np.tile(_ROUGHNESS * self.size, (len(q), 1))
