@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpr_ros.loop.faults.parity import ParityResidual
+from mpr_ros.loop.faults.parity import MODEL_ERROR, ParityResidual
 from mpr_ros.loop.faults.window import ResidualWindow
 from mpr_ros.loop.supervisor import Limits
 from mpr_ros.values import Array
@@ -18,10 +18,8 @@ _PART, _BUDGET = 0.6, 0.25
 """Commands are held to this part of the bounds, for at most these seconds in all."""
 _INFORMATIVE, _TESTS = 0.05, 100
 """Smaller commands, as a part of the bounds, get no test; those not held back get this many."""
-_PAUSE = 0.06
-"""Seconds for which a suspect input is paused, unless it took longer to become one."""
-_WEAKEST, _SURE = 0.25, 4.0
-"""A gain shows a direction if it is this far from zero, and this many standard errors."""
+_SURE = 4.0
+"""The standard errors by which a gain may be wrong. The test's quantile would take too long."""
 
 
 def _gain(residual: ParityResidual | None, j: int) -> tuple[float, float]:
@@ -89,18 +87,19 @@ class DirectionTrial:
             if time >= self._since + 2 * self._pause:
                 gain, error = _gain(residual(window, np.False_, self._since), suspect)
                 self.restart()
-                if gain < min(-_WEAKEST, 1 - error):
+                if gain < min(-MODEL_ERROR, 1 - error):
                     return suspect
-                if gain > -_WEAKEST:
+                if gain > -MODEL_ERROR:
                     self._parts[suspect] = 1.0
         elif self.open and self._informative and (whole := residual(window, np.True_)):
             self._tests_left -= 1
             for j in np.flatnonzero(self._parts < 1).tolist():
                 gain, error = _gain(whole, j)
-                if gain > max(_WEAKEST, error):
+                if gain > max(MODEL_ERROR, error):
                     self._parts[j] = 1.0
-                elif gain < -max(_WEAKEST, error) and self._urgent:
+                elif gain < -max(MODEL_ERROR, error) and self._urgent:
                     self._suspect, self._paused, self._since = j, True, time
-                    self._pause = 0.99 * min(max(time - whole.samples.time[0], _PAUSE), _BUDGET / 2)
+                    taken = max(time - whole.samples.time[0], 3 * window.stride)
+                    self._pause = min(taken, _BUDGET / 2) - self._period / 2
         self.open &= bool((self._parts < 1).any())
         return None

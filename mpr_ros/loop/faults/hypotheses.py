@@ -20,8 +20,6 @@ from mpr_ros.values import Array
 
 _GIVE = 0.05
 """What holds a plant against a bound may give by this part of the motion that it prevents."""
-_FORCE = 0.6
-"""The part of its bound that a load must take from an input to be a fault."""
 _LEAST_SLIP = 0.1
 """The error that a slip must have made, as a part of the joint's scale."""
 _MIMICRY = 1.25
@@ -144,9 +142,9 @@ def _gain(gain: float, residual: ParityResidual) -> Ratios:
 
 
 def _forced(residual: ParityResidual) -> Ratios:
-    """A load that may vary has taken most of an input's strength, in all but the window's start."""
+    """A load that may vary has been twice what is allowed for, in all but the window's start."""
     sixth = math.ceil(len(residual.samples.time) / 6)
-    least = _FORCE * residual.bound + residual.friction[: len(residual.bound)]
+    least = 2 * MODEL_ERROR * residual.bound + residual.friction[: len(residual.bound)]
     for j in np.flatnonzero(residual.saturated).tolist():
         changes = _from_each_time(residual.forces[:, :, j])[::sixth]
 
