@@ -97,7 +97,7 @@ class DirectionTrial:
                 gain, error = _gain(whole, j)
                 if gain > max(MODEL_ERROR, error):
                     self._parts[j] = 1.0
-                elif gain < -max(MODEL_ERROR, error) and self._urgent:
+                elif gain < min(-MODEL_ERROR, 1 - error) and self._urgent:
                     self._suspect, self._paused, self._since = j, True, time
                     taken = max(time - whole.samples.time[0], 3 * window.stride)
                     self._pause = min(taken, _BUDGET / 2) - self._period / 2
