@@ -12,6 +12,8 @@ from mpr_ros.loop.supervisor import Mode
 from mpr_ros.scenario.designs import load_design
 from support import ROOT
 from support.bench import NO_SEARCH, Bench, shared_scenario
+from support.fault_plants import Tanks, run_plant_trial
+from support.faults import Drive, Frozen
 
 TANKS = str(ROOT / "examples" / "tanks.yaml")
 
@@ -108,6 +110,23 @@ def test_a_wrong_model_is_no_fault(name, wrong, estimator):
     options["solver.compile"] = False
     options["simulator.duration"] = 100 * shared_scenario(name).model.dt
     assert not simulate(load_scenario(name, options), design_of(name)).fault
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("estimator", "hidden", "power", "fault", "words"),
+    [
+        (False, False, 0.0, Frozen, "state 2 stands still"),
+        (True, False, 0.5, lambda: Drive(0), "drive"),
+        (True, True, 0.0, Frozen, "state 2 stands still"),
+    ],
+    ids=["no estimator", "estimator", "upper level hidden"],
+)
+def test_a_leak_is_no_fault_and_hides_none(estimator, hidden, power, fault, words):
+    options = {"estimator.enabled": estimator, "solver.compile": False, **NO_SEARCH}
+    tanks, scenario = Tanks(0.1, power, hidden), shared_scenario(TANKS, options)
+    trial = run_plant_trial(scenario, design_of(TANKS), tanks, fault(), 12.5, 4.0, entry=1)
+    assert words in trial.fault and trial.after > 0
 
 
 def messages(signal, w, lateness=lambda k: 0.0):
