@@ -1,100 +1,135 @@
-"""The residual window: the last moments of a run, kept for their parity residual."""
+"""The residual window: the last moments of a run, with the model linearised along them.
+
+The state z is x and then the entries of w that are only estimated. An estimator moves those to
+absorb a fault, so the window holds them to the exosystem, as it holds x to the plant.
+"""
 
 from __future__ import annotations
 
 import math
 from collections import deque
-from typing import Any
+from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
+from mpr_ros.limits import slowness
 from mpr_ros.loop.commands import CommandLog
-from mpr_ros.loop.faults.parity import FEWEST, ParityResidual
 from mpr_ros.model.functions import Numeric
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
-_MOST_GROWTH = 1e8
-"""Of an unstable plant over a window. Beyond it, rounding would pass for a misfit."""
+_PUSH = 0.3
+"""Seconds for which a sound rig may be pushed, and so seem to ignore its command."""
+_SPAN = 1.0
+"""Seconds in a window. It holds the time before a fault too, which shows how wrong the model is."""
+_PERIODS, _ROWS = 30, 100
+"""A window has at least so many periods, and is thinned to about so many rows of residual."""
+
+
+class Sample(NamedTuple):
+    """A reading, and the interval that led to it. Stacked, each field has a row for each time."""
+
+    time: Array
+    x: Array  # the reading wherever there is one, and else the estimate
+    y: Array  # the readings that are judged, with NaN for those that were not taken
+    offset: Array  # the model's readings at x, less y
+    C: Array  # their Jacobian by z
+    u: Array  # the mean over the interval
+    defect: Array  # the z that the model predicts from the last sample, less this one
+    F: Array  # that prediction's Jacobian by z
+    G: Array  # and by u
+
+
+class Linearised:
+    """A `plant`'s step and readings, with their Jacobians. `estimated` are indices of w.
+
+    Attributes:
+        judged: The indices of the readings that count. Joints' speeds do not, being derived.
+        rate: Of the plant's fastest pole, in 1/s.
+    """
+
+    def __init__(self, plant: Model, estimated: list[int]) -> None:
+        x, u, w, seconds = plant.flow.sx_in()
+        joints, readings = len(plant.joints), plant.readings(x, u, w)
+        self.plant, self.estimated = plant, estimated
+        self.judged = [i for i in range(readings.numel()) if not joints <= i < 2 * joints]
+        self._z = z = [*range(plant.nx), *(plant.nx + i for i in estimated)]
+        after = (x, w) if plant.rates else (plant.f(x, u, w), plant.a(w))
+        for _ in range(plant.substeps):
+            after = plant.substep(after[0], u, after[1], seconds / plant.substeps)
+        start, end, y = ca.vertcat(x, w), ca.vertcat(*after), readings[self.judged]
+        slopes = ca.jacobian(end[z], ca.vertcat(start[z], u)), ca.jacobian(y, start[z])
+        # The root of an empty tank's level has no slope.
+        step, read = (ca.densify(ca.if_else(ca.fabs(J) < math.inf, J, 0).T) for J in slopes)
+        self._step = Numeric(ca.Function("step", [start, u, seconds], [ca.densify(end), step]))
+        self._read = Numeric(ca.Function("read", [start, u], [ca.densify(y), read]))
+        self.rate, signal = (
+            float(np.abs(np.log(np.linalg.eigvals(M) + 1e-12 + 0j)).max(initial=1e-12)) / plant.dt
+            for M in (plant.linear.F, plant.linear.A)
+        )
+        # The integrator is good for one period, or for longer while the plant is slow beside it.
+        self._piece = max(plant.dt, 0.5 * plant.substeps / max(self.rate, signal))
+
+    def sample(self, start: Array, u: Array, seconds: float, end: Array, y: Array) -> list[Array]:
+        """Return a `Sample` without its time, given (x, w) at the interval's `start` and `end`."""
+        size, pieces = len(self._z), max(round(seconds / self._piece), 1)
+        slopes, y = np.eye(size + len(u)), y[self.judged]
+        for _ in range(pieces):
+            start = self._step(start, u, seconds / pieces)
+            slopes[:size] = self._step.outputs[1].reshape(size, -1) @ slopes
+        offset, C = self._read(end, u) - y, self._read.outputs[1].reshape(-1, size).copy()
+        F, G = slopes[:size, :size], slopes[:size, size:]
+        return [end[: self.plant.nx], y, offset, C, u, (start - end)[self._z], F, G]
 
 
 class ResidualWindow:
-    """Keeps a window of `count` intervals of about `stride` seconds.
+    """Keeps about `span` seconds, in which a sound rig may be pushed for `push` seconds.
 
-    Args:
-        model: The plant.
-        step: From `response`.
-        judged: How many leading entries of the state are set against the model.
-        stride: Seconds.
-        count: Intervals.
+    Attributes:
+        long: The seconds of something that clearly outlasts a push.
+        stride: The seconds between samples, which are a whole number of periods.
+        time: Of the newest sample.
     """
 
-    def __init__(self, model: Model, step: Any, judged: int, stride: float, count: int) -> None:
-        self._nu, self._judged = model.nu, judged
-        self.stride, self.span = stride, stride * count
-        self._rows: deque[tuple[float, Array, Array, bool]] = deque(maxlen=count + 1)
-        self._carry = Numeric(step.mapaccum(count))
-        self._first = np.eye(2 + 3 * model.nu + model.nx, model.nx, -2 - 3 * model.nu)
+    def __init__(self, model: Linearised, span: float, push: float) -> None:
+        self.model, self.span, self.push, self.long = model, span, push, 4 * push / 3
+        rows, period = max(len(model.judged), model.plant.nx // 2), model.plant.dt
+        self.stride = period * math.ceil(span * min(max(rows, 2), 6) / _ROWS / period - 1e-6)
+        self._samples: deque[list[Array]] = deque(maxlen=round(span / self.stride) + 1)
         self.clear()
-
-    @property
-    def full(self) -> bool:
-        """Whether it spans the whole window."""
-        return len(self._rows) == self._rows.maxlen
 
     def clear(self) -> None:
         """Forget the window."""
-        self._rows.clear()
-        self.time = -math.inf
-        self._starts, self._inputs = np.zeros(0), np.zeros((0, self._nu))
+        self._samples.clear()
+        self.time, self._last = -math.inf, np.zeros(0)
 
-    def inherit(self, old: ResidualWindow) -> None:
-        """Take over the readings in another window."""
-        for time, x, w, real in old._rows:
-            if real:
-                self.add(time, x, w)
+    def add(self, time: float, x: Array, w: Array, y: Array, log: CommandLog) -> bool:
+        """Take in the state and the readings `y` if a stride has passed. Return whether it has."""
+        if time - self.time < self.stride - self.model.plant.dt / 2:
+            return False
+        if time - self.time > self.span:
+            self._samples.clear()
+            self.time, self._last = time - self.stride, np.append(x, w)
+        u, state = log.means(np.array([self.time, time]))[0], np.append(x, w)
+        sample = self.model.sample(self._last, u, time - self.time, state, y)
+        self._samples.append([np.array(time), *sample])
+        self.time, self._last = time, state
+        return True
 
-    def add(self, time: float, x: Array, w: Array) -> None:
-        """Take in a state that is the reading wherever there is one, if a stride has passed."""
-        strides = (time - self.time) / self.stride
-        if strides < 0.75:
-            return
-        if strides > len(self._carry.inputs[-1]):
-            self._rows.clear()
-        elif strides > 1.5:
-            # The model is good for one stride at a time, so a gap gets points that are not judged.
-            then, x0, w0, _ = self._rows[-1]
-            for part in np.arange(1, round(strides)) / round(strides):
-                between = then + part * (time - then), x0 + part * (x - x0), w0 + part * (w - w0)
-                self._rows.append((*between, False))
-        self._rows.append((time, x, w, True))
-        self.time = time
-
-    def _means(self, log: CommandLog, times: Array) -> Array:
-        """Return each interval's mean input, asking the log only for those that are new."""
-        kept = self._inputs[self._starts >= times[0]]
-        if len(kept) < len(times) - 1:
-            kept = np.concatenate([kept, log.means(times[len(kept) :])])
-        self._starts, self._inputs = times[:-1], kept
-        return kept
-
-    def residual(self, log: CommandLog, noise: Array) -> ParityResidual | None:
-        """Return the window's terms, or None if it is too short or the model overflows in it."""
-        times, x, w, real = (np.array(column) for column in zip(*self._rows, strict=True))
-        if real.sum() < FEWEST:
+    def since(self, time: float) -> Sample | None:
+        """Return the stacked samples from `time` on, unless they are too few or have overflowed."""
+        samples = [sample for sample in self._samples if sample[0] >= time]
+        if len(samples) < 3:
             return None
-        nu, count, u = self._nu, len(times) - 1, self._means(log, times)
-        tau = (times[:-1] + times[1:] - times[0] - times[-1]) / (times[-1] - times[0])
-        arguments = (self._first, x[:-1], x[1:], u, w[:-1], np.diff(times), tau)
-        for buffer, rows in zip(self._carry.inputs, arguments, strict=True):
-            buffer[: rows.size] = rows.ravel()
-        self._carry.run()
-        carried = self._carry.outputs[0].reshape(-1, *self._first.shape)[:count]
-        terms = np.concatenate([self._first[None], carried])[real]
-        if not np.abs(terms).max() < 1e100:
-            return None
-        if np.abs(terms[:, 2 + 3 * nu :].diagonal(0, 1, 2)).max() > _MOST_GROWTH:
-            return None
-        load = np.abs(terms[:, 2 : 2 + nu, : self._judged]).mean(axis=0)
-        weights = 1 / (np.abs(u).max(axis=0) @ load + noise)
-        return ParityResidual(times[real], x[real, : self._judged], terms, weights)
+        stacked = Sample(*map(np.array, zip(*samples, strict=True)))
+        usable = np.abs(stacked.defect).max() < 1e100 and np.isfinite(stacked.offset).any()
+        return stacked if usable else None
+
+
+def windows_for(plant: Model, unsure: Array) -> list[ResidualWindow]:
+    """Return a window, and longer ones for a slow plant. `unsure` is zero where w is published."""
+    model = Linearised(plant, np.flatnonzero(unsure[: plant.nw]).tolist())
+    span, push = max(_SPAN, _PERIODS * plant.dt), _PUSH * slowness(plant.dt)
+    scales = [1, *(scale for scale in (4, 16, 64) if scale * span * model.rate < 10)]
+    return [ResidualWindow(model, scale * span, scale * push) for scale in scales]
