@@ -95,7 +95,7 @@ class DirectionTrial:
             self._tests_left -= 1
             for j in np.flatnonzero(self._parts < 1).tolist():
                 gain, error = _gain(whole, j)
-                if gain > max(MODEL_ERROR, error):
+                if gain > max(MODEL_ERROR, error - 1):
                     self._parts[j] = 1.0
                 elif gain < min(-MODEL_ERROR, 1 - error) and self._urgent:
                     self._suspect, self._paused, self._since = j, True, time
