@@ -30,7 +30,8 @@ class Sizes:
     Attributes:
         time: The dominant time constant, in seconds.
         times: For each entry of w, the seconds in which it moves by its size; else `time`.
-        growing: For each entry of w, whether it grows without bound.
+        turning: For each entry of w, whether it oscillates.
+        growing: Whether it grows without bound.
     """
 
     x: Array
@@ -40,6 +41,7 @@ class Sizes:
     readings: Array
     time: float
     times: Array
+    turning: Array
     growing: Array
 
 
@@ -109,4 +111,4 @@ def find_sizes(model: Model, signal: Array, inputs: Array) -> Sizes:
 
     readings = moved(jacobians(model.readings, linear.x, linear.u, linear.w))
     y = moved([linear.H, linear.J, linear.D])
-    return Sizes(x, u, w, y, readings, steps * model.dt, times, growing)
+    return Sizes(x, u, w, y, readings, steps * model.dt, times, turning, growing)

@@ -242,7 +242,14 @@ class ControlLoop:
     def warnings(self) -> list[str]:
         """Return a sentence for each reason to doubt the estimates, or the design for them."""
         caution = self.control_law.caution(self.step) if self.step else ""
-        return self.observer.warnings() + [caution] * bool(caution)
+        found = self.observer.warnings() + [caution] * bool(caution)
+        # No test can tell this from a perfect rejection, so it does not latch.
+        if self.sensors.still() > self.observer.rejected_period():
+            found.append(
+                "No reading has changed for a whole period of the signal that is being rejected. "
+                "The sensor may be frozen."
+            )
+        return found
 
     def tick(self, now: float) -> Array | None:
         """Take one step. Return the command to send, if any; then call `sent`."""

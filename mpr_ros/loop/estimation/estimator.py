@@ -211,10 +211,18 @@ class Estimator(Observer):
             fields[f"parameter {name}"] = np.array([w[i], of_w[i]])
         return {label: values.tolist() for label, values in fields.items()}
 
+    def rejected_period(self) -> float:
+        """Return the longest of those entries of w that are felt, and are surely not at rest."""
+        unknowns, own = self.unknowns, slice(self.model.nx, self._parameters_at)
+        sure = (self._z - self._prior.mean)[own] ** 2 > 9 * self._P.diagonal()[own]
+        times = unknowns.sizes.times[unknowns.given : unknowns.nw]
+        turning = sure & (unknowns.felt & unknowns.sizes.turning[: unknowns.nw])[unknowns.given :]
+        return math.tau * max(times[turning], default=math.inf)
+
     def warnings(self) -> list[str]:
         """Name the states, signals and parameters that stay in doubt, or at their range's end."""
         prior, found = self._prior, list[str]()
-        if self.time < self._began + self.unknowns.patience:
+        if self.time <= self._began + self.unknowns.patience:
             return found
         for wrong, text in (
             (

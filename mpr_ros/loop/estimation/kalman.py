@@ -19,6 +19,16 @@ import numpy as np
 
 from mpr_ros.loop.estimation.tuning import Prior, Tuning
 from mpr_ros.loop.estimation.unknowns import Unknowns
+from mpr_ros.values import Array
+
+_STEEPEST = 100.0
+"""Sizes by which one size of anything may move a state in a step, as far as P is concerned."""
+
+
+def _clipped(slopes: Any, units: Array) -> Any:
+    """Return slopes that cannot overflow P, as that of a root at zero would in an empty tank."""
+    most = ca.project(ca.DM(_STEEPEST * units), slopes.sparsity())
+    return ca.fmin(ca.fmax(slopes, -most), most)
 
 
 class Kalman:
@@ -68,7 +78,10 @@ class Kalman:
         # The coefficients act as the input does, which spares differentiating by each.
         end = flow(*symbols)[:moving]
         G = ca.jacobian(end, u)
-        rows = ca.horzcat(ca.jacobian(end, z[: self._end]), G @ self._basis(phase))
+        sizes = np.append(unknowns.sizes.x, unknowns.sizes.w[unknowns.given :])
+        F = _clipped(ca.jacobian(end, z[: self._end]), np.outer(sizes[:moving], 1 / sizes))
+        G = _clipped(G, np.outer(sizes[:moving], 1 / unknowns.sizes.u))
+        rows = ca.horzcat(F, G @ self._basis(phase))
         linearised = ca.Function("linearised", symbols, ca.cse([end, rows, G]))
 
         _, *arguments = flow.mx_in()

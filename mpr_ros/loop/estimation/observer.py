@@ -80,6 +80,10 @@ class Observer:
         """Return what it estimates beyond x, and how well it knows everything, by label."""
         return {}
 
+    def rejected_period(self) -> float:
+        """Return the period of an estimated signal that the plant feels now, or else infinity."""
+        return math.inf
+
     def warnings(self) -> list[str]:
         """Return a sentence for each thing that it should know by now, and does not."""
         return []

@@ -70,6 +70,11 @@ class OutlierGate:
         """The sensor's resolution, if it has ever stood still and then moved, or else zero."""
         return self._finest if self._stepwise else 0.0
 
+    @property
+    def still(self) -> float:
+        """The seconds for which the reading has not changed at all; infinite if there is none."""
+        return self.time - self._changed if self.time > -math.inf else math.inf
+
     def restart(self) -> None:
         """Believe the next two readings, as after a gap."""
         self._value, self.time, self._changed = math.nan, -math.inf, -math.inf

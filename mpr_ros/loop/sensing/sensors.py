@@ -51,7 +51,7 @@ class Sensors:
         stamps: The mapper of the last sender.
         time: When the newest reading was taken, or −∞ if there is none.
         outliers: Messages that were held back.
-        reading: The newest, with NaN for what it lacked.
+        reading: The newest, with NaN for what no message of the last period has given.
     """
 
     def __init__(
@@ -117,6 +117,7 @@ class Sensors:
         self._observer.restart()
         self.time, self._heard = -math.inf, dict.fromkeys(self._heard, -math.inf)
         self.reading = np.full(len(self.names), math.nan)
+        self._taken = np.full(len(self.names), -math.inf)
         for gate in self._gates:
             gate.restart()
 
@@ -139,6 +140,10 @@ class Sensors:
         x = self._observer.x
         read = self.reading[: len(x)] if self._observer.model.states_read else x
         return np.where(np.isnan(read), x, read)
+
+    def still(self) -> float:
+        """Return the seconds for which no reading has changed, or zero if they are not checked."""
+        return min((gate.still for gate in self._gates), default=0.0)
 
     def steps(self) -> Array:
         """Return the resolution that each reading has shown, or zero."""
@@ -173,7 +178,7 @@ class Sensors:
             measured = self._unwrapped(measured)
         if schedule.discrete:
             schedule.saw_state(time, data != before)
-        self.reading, self.time = measured, max(time, self.time)
+        self._keep(measured, time)
         for i in joints:
             self._heard[i] = max(time, self._heard.get(i, time))
         self._supervisor.watch(measured[: observer.model.states_read])
@@ -182,6 +187,14 @@ class Sensors:
         if observer.time == -math.inf:
             self._lose_state()
             raise InputError("the estimate overflowed")
+
+    def _keep(self, measured: Array, time: float) -> None:
+        """Note the newest reading, beside what other senders have given within a period."""
+        if len(self._senders) > 1:
+            self._taken[~np.isnan(measured)] = time
+            held = np.isnan(measured) & (self._taken > time - self._observer.model.dt)
+            measured = np.where(held, self.reading, measured)
+        self.reading, self.time = measured, max(time, self.time)
 
     @property
     def false_velocities(self) -> list[str]:

@@ -12,13 +12,14 @@ from mpr_ros.scenario.build import build_loop
 from mpr_ros.scenario.designs import load_design
 from mpr_ros.scenario.watching import build_telemetry
 from mpr_ros.simulation.plant import SimulatedPlant
-from support.bench import NO_SEARCH, idle_loop
+from support.bench import NO_SEARCH, idle_loop, shared_scenario
 from support.unmeasured import (
     PLANTS,
     SHAKEN,
     TANKS,
     VALUE_ONLY,
     ShakenRig,
+    Simulated,
     Sine,
     close_loop,
     regulating,
@@ -71,6 +72,20 @@ def test_the_winch_rejects_waves_from_one_sensor_and_does_so_again(shipped):
     assert (again.u == run.u[:100]).all()
 
 
+def test_a_frozen_sensor_does_not_pass_for_a_perfect_rejection(shipped):
+    scenario = shared_scenario("winch", NO_SEARCH)
+    controller, frozen = regulating(loop := idle_loop(scenario, shipped("winch"))), []
+
+    def freezing(time, readings, w):
+        if time < 20:
+            frozen[:] = [readings]
+            assert not loop.warnings()
+        return controller(time, frozen[0], w)
+
+    close_loop(Simulated(scenario), freezing, 0.05, 30)
+    assert "may be frozen" in loop.warnings()[-1]
+
+
 def test_the_winch_locks_on_though_a_load_of_the_wrong_mass_starts_with_a_bounce(shipped):
     keys = {"simulator.duration": 40, "initial_exosignal": [1.117, 0.294], **NO_SEARCH}
     run = simulate(load_scenario("winch", keys), shipped("winch"))
@@ -92,6 +107,13 @@ def test_leaking_tanks_track_and_do_not_stop(keys, tolerance):
     scenario, design = designed("tanks")
     run = simulate(scenario.changed({"simulator.duration": 30, **keys}), design)
     assert run.summary()["rms_error"] < tolerance and not run.fault + run.warning
+
+
+def test_empty_tanks_whose_model_has_no_slope_do_not_overflow_the_estimate():
+    (scenario, design), loops = designed("tanks"), []
+    scenario = scenario.changed({"initial_state": [0, 0], "simulator.duration": 15})
+    run = simulate(scenario, design, on_step=lambda loop, time, u: loops.append(loop))
+    assert not loops[0].counts.dropped_messages and abs(run.y[-1, 0]) < 1e-4
 
 
 def test_the_default_noises_give_the_same_loop_in_any_units():

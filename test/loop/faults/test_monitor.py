@@ -67,6 +67,16 @@ def test_one_silent_joint_of_two_is_stale_though_it_could_be_estimated(shipped):
 
 
 @pytest.mark.slow
+def test_a_frozen_joint_is_found_though_another_driver_speaks_last(shipped):
+    bench = Bench(shipped, "arm", real_time=False, **{"estimator.enabled": True})
+    shoulder, elbow = np.array([1, math.nan] * 2), np.array([math.nan, 1] * 2)
+    bench.run(2, lambda k, x, t: [(x * shoulder, t), (x * elbow, t)])
+    first = bench.plant.measure()
+    bench.run(1, lambda k, x, t: [(first * shoulder, t), (x * elbow, t)])
+    assert bench.loop.supervisor.fault.startswith("shoulder_joint stands still")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-4, 1.0, 1e3])
 def test_a_slow_plant_in_its_own_units_with_a_coarse_sensor(tmp_path, unit):
     (tmp_path / "oven.py").write_text(OVEN)
