@@ -19,8 +19,10 @@ pytestmark = pytest.mark.slow
     ],
 )
 def test_a_change_that_would_not_work_is_refused_with_its_reason(shipped, key, value, words):
+    # With this encoder, a loop that chatters is at its bounds far more than a tenth of the time.
+    running = Setup(load_scenario("rig", {"simulator.encoder_counts": 2048}), shipped("rig"))
     with pytest.raises(MprError, match=words):
-        retune(Setup(load_scenario("rig"), shipped("rig")), {key: value}, {})
+        retune(running, {key: value}, {})
 
 
 def test_saving_twice_keeps_both(shipped, tmp_path):

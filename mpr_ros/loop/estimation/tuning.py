@@ -62,9 +62,7 @@ def default_noises(unknowns: Unknowns) -> dict[str, Array]:
         "measurement_noise": _READING_NOISE * sizes.readings,
         "input_noise": _INPUT_NOISE * sizes.u * sizes.time**0.5,
         "drift": _INPUT_DRIFT * sizes.u / sizes.time**0.5,
-        "state_drift": np.array(
-            [_SLOW_DRIFT if model.joints or _has_slow_zeros(unknowns) else 1.0]
-        ),
+        "state_drift": np.array(_SLOW_DRIFT if model.joints or _has_slow_zeros(unknowns) else 1.0),
         "exosignal_noise": _READING_NOISE * sizes.w[:nw],
         "exosignal_drift": _SIGNAL_DRIFT * sizes.w[:nw] / sizes.times[:nw] ** 0.5,
         "parameter_drift": _PARAMETER_DRIFT * sizes.w[nw : model.nw] / np.sqrt(times),

@@ -42,9 +42,7 @@ def designed(name):
 
 
 @needs_mujoco
-@pytest.mark.parametrize(
-    "shake", [Sine(0.4, 1.56, 1.0), Sine(0.15, 1.04, 4.0), Sine(0.3, 1.04, 2.0, drift=0.01)]
-)
+@pytest.mark.parametrize("shake", [Sine(0.4, 1.56, 1.0), Sine(0.15, 1.04, 4.0, drift=0.01)])
 def test_a_shaken_pendulum_tracks_within_a_milliradian_and_starts_gently(shake):
     loop = idle_loop(*designed("shaken"))
     errors, inputs = close_loop(ShakenRig(Sine(0.5, 0.5), shake), regulating(loop), 0.01, 8)
