@@ -163,7 +163,8 @@ def _slipping(residual: ParityResidual) -> Ratios:
         return
     since = np.maximum(times - times[onsets], 0.0)
     after = np.vstack([since, since]) > 0
-    curves = np.linalg.qr(np.dstack([since] * 5).cumprod(axis=2))[0]
+    powers = np.dstack([since] * 5).cumprod(axis=2)
+    curves = np.array([np.linalg.qr(each)[0] for each in powers])
     for i, joint in enumerate(residual.model.joints):
         if _stillness(residual, i)[0] < onsets[-1]:
             continue
