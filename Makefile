@@ -24,16 +24,19 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile
 BENCH := PYTHONPATH=test $(BIN)/python -m benchmarks
 
-.PHONY: demo test quick lint venv docs bench bench-cold bench-scaling bench-terminal bench-exact bench-latency bench-build bench-swing bench-live bench-identify bench-rig bench-faults bench-unmeasured
+.PHONY: demo test test-long quick lint venv docs bench bench-cold bench-scaling bench-terminal bench-exact bench-latency bench-build bench-swing bench-live bench-identify bench-rig bench-faults bench-unmeasured
 
 demo: venv
 	$(BIN)/mpr demo '$(SCENARIO)'
 
 test: venv
-	$(PYTEST) $(TEST_ARGS)
+	$(PYTEST) -m 'not long' $(TEST_ARGS)
+
+test-long: venv
+	$(PYTEST) -m long $(TEST_ARGS)
 
 quick: venv
-	$(PYTEST) -m 'not slow' --ignore test/nodes --ignore test/launch_files $(TEST_ARGS)
+	$(PYTEST) -m 'not slow and not long' --ignore test/nodes --ignore test/launch_files $(TEST_ARGS)
 
 lint: venv
 	$(BIN)/ruff check .

@@ -202,7 +202,7 @@ def run_the_test_case():
         suite.debug()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_same_steps_work_without_a_ros_installation(mpr):
     pytest.importorskip("rclpy", reason="rclpy is not installed")
     from support.ros import Probe

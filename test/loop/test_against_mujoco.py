@@ -62,6 +62,7 @@ def test_the_geared_rig_truly_sticks_until_it_breaks_away():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["desk", "geared"])
+@pytest.mark.long
 def test_a_recording_and_a_bound_are_enough_to_track_within_a_count(name, mpr, tmp_path):
     rig, bound, log, output = RIGS[name], BOUNDS[name], tmp_path / "log.csv", tmp_path / "rig.yaml"
     np.savetxt(log, record(15.0, **rig), delimiter=",", header="time,position,command", comments="")

@@ -144,6 +144,7 @@ def test_the_window_follows_the_mode_through_a_restart_and_its_end_stops_nothing
 
 
 @pytest.mark.parametrize("remote", [False, True], ids=["here", "from another host"])
+@pytest.mark.long
 def test_a_film_of_another_plant_needs_neither_a_display_nor_its_files(probe, tmp_path, remote):
     path = tmp_path / "tanks.gif"
     with two_hosts() if remote else nullcontext(({}, {}, None)) as (rig, desk, _):

@@ -11,7 +11,7 @@ def test_the_polynomial_laws_diverge_as_printed_and_track_with_less_damping(law,
     assert summary["mean_abs_error"] == pytest.approx(error, abs=5e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_one_command_redraws_the_figures_and_the_docs_have_its_numbers(mpr, tmp_path):
     assert mpr("figures", tmp_path)[0] == 0
     assert (

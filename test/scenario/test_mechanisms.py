@@ -136,6 +136,7 @@ def test_a_signal_beyond_a_joints_limit_fails_the_check():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 9, 11, 14, 18])
+@pytest.mark.long
 def test_the_couplings_that_rounded_right_angles_leave_do_not_spoil_the_design(tmp_path, seed):
     (path := tmp_path / "arm.urdf").write_text(square_arm(seed, 2 + seed % 3))
     scenario = load_scenario(path, {"initial_exosignal": [0.3, 0]})

@@ -164,7 +164,7 @@ def test_a_refusal_names_the_cause(case):
     assert not analysis.fits and words in analysis.refusal
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_errors_cover_the_truth_on_rigs_of_any_size_with_any_flaws():
     """benchmarks/identification.py runs many more seeds, of this and of the next."""
     scores, mistaken = [], 0
@@ -178,7 +178,7 @@ def test_the_errors_cover_the_truth_on_rigs_of_any_size_with_any_flaws():
     assert (np.median(scores, axis=0) > 0.05).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_short_disturbed_recording_is_refused_or_within_what_the_controller_bears():
     accepted = 0
     for seed in range(10):

@@ -39,7 +39,7 @@ def assert_recovers(mpr, log, *options):
     return fit
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_fit_becomes_a_scenario_that_tracks(rows, mpr, tmp_path):
     save(rows)
     fit = assert_recovers(mpr, "log.csv", "--set", "u_min=-2", "--set", "u_max=2")
@@ -53,7 +53,7 @@ def test_the_fit_becomes_a_scenario_that_tracks(rows, mpr, tmp_path):
     assert status == 2 and "--force" in errors
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_geared_reversed_drive_that_takes_a_current_is_handled(rows, mpr, brief_validation):
     save(rows * [1, 30 / math.tau, -4000] + [0, 7, 0], "time,position (turns),current (mA)")
     geared = ["--set", "joints.gear_ratio=30", "--from", 2, "--to", 25]

@@ -159,7 +159,7 @@ def test_a_random_tree_of_thirty_metres_is_fitted(tmp_path):
     assert [fit.offset for fit in analysis.fits] == pytest.approx(offset, abs=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_command_writes_the_fitted_urdf_in_the_rigs_own_terms(
     cart, mpr, tmp_path, brief_validation
 ):

@@ -33,6 +33,7 @@ def as_in_its_urdf(scenario):
     )
 
 
+@pytest.mark.long
 def test_a_furuta_pendulum_swings_up_and_tracks_within_five_milliradians(
     tmp_path, mpr, brief_validation
 ):
@@ -47,6 +48,7 @@ def test_a_furuta_pendulum_swings_up_and_tracks_within_five_milliradians(
     assert np.cos(run["position"][-1000:, 1]).max() < -0.99
 
 
+@pytest.mark.long
 def test_an_arm_keeps_its_urdfs_limits_and_bears_commands_that_come_later(
     tmp_path, brief_validation
 ):
@@ -72,6 +74,7 @@ def test_a_pose_beyond_the_limits_is_refused(tmp_path):
         tune(base, as_in_its_urdf(base), tmp_path / "arm.yaml")
 
 
+@pytest.mark.long
 def test_a_swing_up_may_take_any_number_of_turns_but_not_any_speed(tmp_path, brief_validation):
     (path := tmp_path / "pendubot.urdf").write_text(CASES["pendubot"].urdf)
     base = load_scenario(path, {"model_parameters.pose": [math.pi, 0.0]})

@@ -42,6 +42,7 @@ def lag(f, a, nw, **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.long
 def test_textbook_plants_track_to_a_millionth_where_the_series_do_not(name):
     case = CASES[name]()
     exact = design_terminal(case.model, case.degree, case.weights, signal=case.signal)

@@ -56,7 +56,7 @@ def test_a_cart_stays_on_a_short_rail_with_its_pole_hanging(exciting):
     assert np.ptp(cart) > 0.025 and 0.05 < np.abs(pole).max() < 0.8
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_an_arm_with_unknown_rotors_is_held_up_throughout_and_after(exciting):
     pytest.importorskip("mujoco")
     scenario = exciting(ARM.read_text(), **{"model_parameters.pose": [0, -0.6, 1.0]})
@@ -67,7 +67,7 @@ def test_an_arm_with_unknown_rotors_is_held_up_throughout_and_after(exciting):
     assert away[-1].max() < 0.3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_rotor_that_the_urdf_lacks_is_no_weak_drive(exciting):
     pytest.importorskip("mujoco")
     text = CASES["furuta"].urdf
@@ -99,7 +99,7 @@ def test_a_joint_that_friction_holds_while_its_command_reverses_is_no_fault(exci
     assert np.ptp(run["encoders"][615:640, 3]) < 2e-3 < np.ptp(run["command"][615:640, 3])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_ball_is_steered_along_its_beam_and_never_rolls_off(exciting):
     pytest.importorskip("mujoco")
     text = ARM.with_name("ball_and_beam.urdf").read_text()

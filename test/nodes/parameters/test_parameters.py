@@ -52,6 +52,7 @@ def test_a_node_reads_its_own_section_and_its_dump_is_a_scenario(probe, tmp_path
     assert [scenario[key] for key in ("u_max", "horizon", "x_max")] == [[0.5], 3, [math.inf]]
 
 
+@pytest.mark.long
 def test_changes_take_effect_on_both_sides_and_can_be_saved(probe, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     closed_loop(probe)

@@ -36,6 +36,7 @@ def clock_of(probe):
     return times
 
 
+@pytest.mark.long
 def test_processes_that_stall_give_the_offline_run_and_time_goes_on_when_one_leaves(probe):
     settings, times = ["use_sim_time=true", "simulator.speed=3", WAIT], clock_of(probe)
     controller = probe.mpr("controller", "rig", settings=settings)
