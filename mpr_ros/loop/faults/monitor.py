@@ -118,8 +118,7 @@ class Monitor:
             return self._worded(Fault.REVERSED, j)
         lately = window.time - window.long
         saturated, lost = np.array(arming.last_saturated) > lately, arming.last_off_track > lately
-        # Friction makes a sound rig's error spike often, so that alone arms every other sample.
-        spiked = arming.last_error_spike > window.time - 2 * window.push and window.added % 2 == 0
+        spiked = arming.last_error_spike > window.time - 2 * window.push
         slip = first and self._slips and (lost or spiked)
         # A command that cancels a load seems to do nothing. That is no fault in a loop that tracks,
         # nor in one that never did and has input to spare. Where several win, the first is named.

@@ -90,7 +90,6 @@ class ResidualWindow:
         long: The seconds of something that clearly outlasts a push.
         stride: The seconds between samples, which are a whole number of periods.
         time: Of the newest sample.
-        added: How many samples it has taken in since it was cleared.
     """
 
     def __init__(self, model: Linearised, span: float, push: float) -> None:
@@ -103,7 +102,7 @@ class ResidualWindow:
     def clear(self) -> None:
         """Forget the window."""
         self._samples.clear()
-        self.time, self.added, self._last = -math.inf, 0, np.zeros(0)
+        self.time, self._last = -math.inf, np.zeros(0)
 
     def add(self, time: float, x: Array, w: Array, y: Array, log: CommandLog) -> bool:
         """Take in the state and the readings `y` if a stride has passed. Return whether it has."""
@@ -115,7 +114,7 @@ class ResidualWindow:
         u, state = log.means(np.array([self.time, time]))[0], np.append(x, w)
         sample = self.model.sample(self._last, u, time - self.time, state, y)
         self._samples.append([np.array(time), *sample])
-        self.time, self.added, self._last = time, self.added + 1, state
+        self.time, self._last = time, state
         return True
 
     def since(self, time: float) -> Sample | None:
