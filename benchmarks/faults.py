@@ -162,7 +162,7 @@ def other_detections(plants: list[Other], phases: int) -> Iterator[list[str]]:
 def other_sound(plants: list[Other], phases: int) -> Iterator[list[str]]:
     for plant in plants:
         bound, entry = plant.scenario["u_max"][0], plant.entries[0] or 0
-        pushes = [(-bound / 4, 0.1), (bound / 8, 0.3), (bound / 8, math.inf)]
+        pushes = [(-bound / 4, 0.1), (bound / 8, 0.3), (bound / 6, 1, True), (bound / 8, math.inf)]
         trials = [t for push in pushes for t in plant.trials(partial(Pushed, *push), phases, entry)]
         yield row(f"{plant.name}: pushes and a new load", trials)
         if plant.tanks:

@@ -98,14 +98,17 @@ def _sound(residual: ParityResidual, until: int | None = None) -> Iterator[Hypot
     yield Hypothesis(np.dstack([ignored, residual.steps[:, during[:, -1]]]).swapaxes(0, 1))
 
 
-def _sound_beside_slip(residual: ParityResidual, channel: int) -> Iterator[Hypothesis]:
-    """Yield a knock, a load that swings and a steady push, and then the others at longer odds.
+def _sound_beside_slip(residual: ParityResidual) -> Iterator[Hypothesis]:
+    """Yield a knock, a swinging load on any joint and a steady push, then others at longer odds.
 
     A push of just the right shape mimics the start of any slip, and would hide nearly all of them.
     """
     yield Hypothesis(residual.steps.swapaxes(0, 1))
-    since = (residual.samples.time - residual.samples.time[:, None])[:, :, None]
-    yield Hypothesis(residual.forces[:, :, channel] @ ((since > 0) * since ** np.arange(3)))
+    # A fine encoder shows where between two samples a load began.
+    times, stride = residual.samples.time, residual.window.stride
+    since = (times - np.arange(times[0], times[-1], stride / 3)[:, None])[:, :, None]
+    swings = np.clip(since / stride, 0, 1) * since ** np.arange(3)
+    yield from (Hypothesis(residual.forces[:, :, c] @ swings) for c in residual.channels)
     loads, during = _from_each_time(residual.forces[:, :, residual.channels]), _pushes(residual)
     yield Hypothesis((loads[during[:, :1] - 1] - loads[during]).reshape(-1, *loads.shape[1:]))
     yield from (replace(other, penalty=_MIMICRY * residual.threshold) for other in _sound(residual))
@@ -185,7 +188,7 @@ def _slipping(residual: ParityResidual) -> Ratios:
             return np.append(np.abs(creep), lag) > least
 
         fault = Hypothesis(columns, deviation=np.array([np.inf] * 2 + [1] * 4), admits=admits)
-        yield i, _ratio(residual, fault, _sound_beside_slip(residual, c))
+        yield i, _ratio(residual, fault, _sound_beside_slip(residual))
 
 
 FAULTS: dict[Fault, Callable[[ParityResidual], Ratios]] = {
