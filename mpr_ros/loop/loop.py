@@ -251,14 +251,20 @@ class ControlLoop:
             )
         return found
 
-    def tick(self, now: float) -> Array | None:
-        """Take one step. Return the command to send, if any; then call `sent`."""
+    def tick(self, now: float, test_later: bool = False) -> Array | None:
+        """Take one step. Return the command to send, if any; then call `sent`.
+
+        With `test_later` the command does not wait for the test for faults. Call `monitor.test`
+        once it is sent, and send zero if that latches.
+        """
         if not self.check(now):
             return self.supervisor.idle_command()
         effect = self.schedule.snap(now) + self.delay
         self.schedule.stepped(now, resumed=self.step is None)
         self.supervisor.watch(self.observer.x)
         self.monitor.observe()
+        if not test_later:
+            self.monitor.test()
         self.counts.steps += 1
         swing_up = self.swing_up
         planned = swing_up and swing_up.steer(effect, self.observer, self.supervisor, self._turn)

@@ -111,7 +111,11 @@ class Controller(LifecycleNode):
         self.loop.on_exosignal(data, stamp, now(self))
 
     def _step(self) -> None:
-        self._send(self.loop.tick(now(self)))
+        # In lockstep the plant waits, and the run must be the offline one.
+        awaited = self.lockstep and self.lockstep.has_master
+        self._send(self.loop.tick(now(self), test_later=not awaited))
+        if self.loop.monitor.test():
+            self._send(self.loop.supervisor.idle_command())
 
     def _poll(self) -> None:
         if self.loop.schedule.due(now(self)):

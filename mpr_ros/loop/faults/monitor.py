@@ -57,6 +57,7 @@ class Monitor:
         self._arming = ArmingConditions(model, uncertainty)
         self._stall: StallCheck | None = None
         self._deferred: ParityResidual | None = None
+        self._untested: list[ResidualWindow] | None = None
         self._windows = windows_for(model, uncertainty.signal) if signal and uncertainty else []
         self._log = CommandLog(model, 2 * max((w.span for w in self._windows), default=0.0))
         tried = self._windows and model.joints
@@ -72,7 +73,7 @@ class Monitor:
 
     def restart(self, afresh: bool = False) -> None:
         """Forget the recent past, as when regulation resumes."""
-        self._time, self._stall, self._deferred = -math.inf, None, None
+        self._time, self._stall, self._deferred, self._untested = -math.inf, None, None, None
         self._arming.reset()
         self._trial.restart(afresh)
         for window in self._windows:
@@ -92,30 +93,43 @@ class Monitor:
         return self._trial.restrain(u, self._supervisor.limits) if self._trial.open else u
 
     def observe(self) -> None:
-        """Look at the newest reading, and latch if it shows a fault."""
-        if fault := self._implausible(self._signal) if self._signal else self._stalled():
+        """Take in the newest reading, and latch on a stall or on a reversed direction."""
+        self._latch(self._take(self._signal) if self._signal else self._stalled())
+
+    def test(self) -> bool:
+        """Test what was observed, which can take milliseconds. Return whether that latched."""
+        windows, self._untested = self._untested, None
+        if windows is None:
+            return False
+        # The test for a slip is as dear as all the others, so it waits for the next step.
+        deferred, self._deferred = self._deferred, None
+        fault = self._diagnose(deferred, [Fault.SLIPPING]) if deferred else ""
+        for window in windows:
+            fault = fault or self._test(window)
+        self._latch(fault)
+        return bool(fault)
+
+    def _latch(self, fault: str) -> None:
+        if fault:
             self._supervisor.latch(f"{fault}. {_SWITCH}")
 
-    def _implausible(self, signal: SignalSource) -> str:
+    def _take(self, signal: SignalSource) -> str:
         sensors, model, time = self._sensors, self._model, self._sensors.observed
         if time - self._time < 0.95 * max(model.dt, 0.01):
             return ""
         self._time = time
         x, w = sensors.state(), signal.at(time)[: model.nw]
         self._arming.update(time, x, self._u, w, self._supervisor.limits)
-        # The test for a slip is as dear as all the others, so it waits for the next step.
-        deferred, self._deferred = self._deferred, None
-        fault = self._diagnose(deferred, [Fault.SLIPPING]) if deferred else ""
-        for window in self._windows:
-            if not fault and window.add(time, x, w, sensors.reading, self._log):
-                fault = self._test(window)
-        return fault
+        grown = [each for each in self._windows if each.add(time, x, w, sensors.reading, self._log)]
+        first = bool(grown) and grown[0] is self._windows[0]
+        if first and (j := self._trial.reversed(grown[0], self._residual)) is not None:
+            return self._worded(Fault.REVERSED, j)
+        self._untested = grown
+        return ""
 
     def _test(self, window: ResidualWindow) -> str:
         """Test the window for the faults that are armed."""
         arming, first = self._arming, window is self._windows[0]
-        if first and (j := self._trial.reversed(window, self._residual)) is not None:
-            return self._worded(Fault.REVERSED, j)
         lately = window.time - window.long
         saturated, lost = np.array(arming.last_saturated) > lately, arming.last_off_track > lately
         spiked = arming.last_error_spike > window.time - 2 * window.push

@@ -11,7 +11,7 @@ from mpr_ros.loop.signals.exosignal import Exosignal
 from mpr_ros.loop.supervisor import Mode
 from mpr_ros.scenario.designs import load_design
 from support import ROOT
-from support.bench import NO_SEARCH, Bench, shared_scenario
+from support.bench import NO_SEARCH, Bench, idle_loop, shared_scenario
 from support.fault_plants import Tanks, run_plant_trial
 from support.faults import Drive, Frozen
 
@@ -180,3 +180,23 @@ def test_an_exosignal_that_keeps_disagreeing_is_described(w, words):
 def test_late_messages_and_single_changes_are_no_disagreement(w):
     late = np.random.default_rng(0).uniform(0, 0.04, 200)
     assert not any(messages(Exosignal(shared_scenario("rig").model), w, late.__getitem__))
+
+
+@pytest.mark.slow
+def test_a_test_that_follows_the_command_latches_at_the_same_step(shipped):
+    def commands(later):
+        loop, sent = idle_loop(shared_scenario("rig"), shipped("rig")), []
+        loop.supervisor.activate()
+        loop.on_exosignal(np.array([0.8, 0.0]), 0.0, 0.0)
+        for time in 0.01 * np.arange(200):
+            loop.on_state(np.zeros(2), time, time)
+            loop.sent(u := loop.tick(time, test_later=later), time)
+            sent.append(u[0])
+            assert loop.monitor.test() == (later and bool(loop.supervisor.fault))
+            if loop.supervisor.fault:
+                break
+        assert "stands still" in loop.supervisor.fault
+        return sent
+
+    usual, deferred = commands(False), commands(True)
+    assert usual[:-1] == deferred[:-1] and usual[-1] == 0 != deferred[-1]
