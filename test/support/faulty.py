@@ -8,10 +8,10 @@ from mpr_ros.loop.loop import ControlLoop
 tick = ControlLoop.tick
 
 
-def faulty_tick(self, now):
+def faulty_tick(self, now, **options):
     if self.observer.x[0] > 0.305:
         raise ZeroDivisionError("injected")
-    return tick(self, now)
+    return tick(self, now, **options)
 
 
 ControlLoop.tick = faulty_tick
