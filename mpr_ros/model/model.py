@@ -6,7 +6,6 @@ import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -23,13 +22,11 @@ from mpr_ros.model.integration.choice import TOLERANCE, Integration, choose_inte
 from mpr_ros.model.joints import Joint
 from mpr_ros.model.linearise import Linearisation, linearise
 from mpr_ros.model.mechanism.tree import Mechanism
+from mpr_ros.model.parameters import as_symbols, current, evaluated, holding
 from mpr_ros.model.roots import operating_point
 from mpr_ros.values import Array, positive, vector, whole
 
 Map = Callable[..., Any]
-
-_PARAMETERS: ContextVar[Sequence[tuple[Any, float]]] = ContextVar("parameters", default=())
-"""The symbols that `Model.parametric` has handed to a model's function, each with its value."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,17 +107,17 @@ class Model:
         }
         if a is None and nw > 0:
             raise ModelError(f"nw is {nw}, so the model needs an exosystem a(w).")
-        symbols, values = ([pair[i] for pair in _PARAMETERS.get()] for i in (0, 1))
+        symbols, values = current()
         output = trace("h", h, sizes, None, symbols)
         whole("The number of outputs of h", output.numel_out(0), 1, limits.MAX_OUTPUTS)
         guess = [
-            vector(f"{letter}_eq", _evaluated(value), sizes[letter], spread=True)
+            vector(f"{letter}_eq", evaluated(value), sizes[letter], spread=True)
             for letter, value in zip("xuw", (x_eq, u_eq, w_eq), strict=True)
         ]
         model = cls(
             f=trace("f", f, sizes, sizes["x"], symbols),
             h=output,
-            a=_holding(trace("a", a or (lambda w: w), {"w": sizes["w"]}, sizes["w"], symbols), 1),
+            a=holding(trace("a", a or (lambda w: w), {"w": sizes["w"]}, sizes["w"], symbols), 1),
             g=trace("g", g or (lambda x, u, w: ca.SX(0, 1)), sizes, None, symbols),
             dt=positive("dt", dt),
             guess=[*guess[:2], np.append(guess[2], values)],
@@ -163,7 +160,7 @@ class Model:
             substeps = whole("substeps", substeps, 1, limits.MAX_SUBSTEPS)
         tolerance = positive("tolerance", tolerance)
         model = cls.discrete(f, h, a, **rest)
-        rates = model.f, _holding(model.a, 0)
+        rates = model.f, holding(model.a, 0)
         model = replace(model, rates=rates)
         scales = [joint.scale for joint in model.joints]
         integration = choose_integration(
@@ -190,12 +187,8 @@ class Model:
 
         `make` gets symbols in their place, so the model can be differentiated by them.
         """
-        symbols = {name: ca.SX.sym(name) for name in values}
-        token = _PARAMETERS.set([(symbols[name], float(value)) for name, value in values.items()])
-        try:
+        with as_symbols(values) as symbols:
             return make(**symbols)
-        finally:
-            _PARAMETERS.reset(token)
 
     def with_joints(self, joints: Sequence[Joint | str], driven: Sequence[int] | None) -> Model:
         """Return this model with these joints. The arguments are those of `Model.discrete`."""
@@ -395,23 +388,3 @@ class Model:
             for _ in range(pieces):
                 w = self._exoflow(w, rest / pieces)
         return w
-
-
-def _evaluated(value: Any) -> Any:
-    """Return `value`, with any expressions in the parameters replaced by their numbers."""
-    entries = value if isinstance(value, (list, tuple)) else [value]
-    if not any(isinstance(entry, ca.SX) for entry in entries):
-        return value
-    expression = ca.vertcat(*entries)
-    for symbol, number in _PARAMETERS.get():
-        expression = ca.substitute(expression, symbol, number)
-    return ca.evalf(expression).full()
-
-
-def _holding(a: Any, gain: float) -> Any:
-    """Return the exosystem with a row gain·p for each parameter p: 1 in a map, and 0 in a rate."""
-    if not (count := len(_PARAMETERS.get())):
-        return a
-    w = a.sx_in(0)
-    own = ca.vertsplit(a(w))[: w.numel() - count]
-    return ca.Function("a", [w], [ca.vertcat(*own, gain * w[-count:])])
