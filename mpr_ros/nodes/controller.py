@@ -110,10 +110,13 @@ class Controller(LifecycleNode):
     def _on_exosignal(self, data: Any, stamp: float) -> None:
         self.loop.on_exosignal(data, stamp, now(self))
 
+    @property
+    def _in_lockstep(self) -> bool:
+        return self.lockstep is not None and self.lockstep.has_master
+
     def _step(self) -> None:
         # In lockstep the plant waits, and the run must be the offline one.
-        awaited = self.lockstep and self.lockstep.has_master
-        self._send(self.loop.tick(now(self), test_later=not awaited))
+        self._send(self.loop.tick(now(self), test_later=not self._in_lockstep))
         if self.loop.monitor.test():
             self._send(self.loop.supervisor.idle_command())
 
@@ -148,7 +151,7 @@ class Controller(LifecycleNode):
     def _housekeep(self) -> None:
         self._look_for_guard()
         # In lockstep, nothing that the plant can feel may happen in real time.
-        if not (self.lockstep and self.lockstep.has_master):
+        if not self._in_lockstep:
             self._watch()
         self._report()
         signal = self.loop.signal
