@@ -14,6 +14,8 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture
 def trial(shipped):
+    pytest.importorskip("mujoco")
+
     def run(name, event, onset, entry=0):
         scenario = shared_scenario(f"{name}_rig")
         plant = Mechanism(scenario, CASES[name].urdf)
