@@ -19,6 +19,7 @@ from std_srvs.srv import Trigger
 from mpr_ros.nodes.guard import Guard
 from mpr_ros.nodes.runtime import parent
 from mpr_ros.nodes.runtime.lockstep import stamp_at
+from mpr_ros.nodes.topics.commands import Commands
 from support.held_rig import start
 
 pytestmark = pytest.mark.slow
@@ -172,6 +173,18 @@ def test_the_controllers_zeros_give_way_to_one_that_takes_over(probe, exiting):
     probe.drain()
     # One zero may have been on its way.
     assert zeros_at_the_end(probe) <= 1
+
+
+def test_a_stop_gives_way_to_a_command_that_a_zero_has_crossed(probe):
+    commands = Commands(probe.node)
+    other = probe.publisher(Float64MultiArray, "command", subscribers=2)
+    commands.stop(1)
+    probe.until(lambda: len(probe.commands) > 1)
+    send(other, 7.0)
+    send(other, 0.0)
+    probe.until(lambda: not commands.stopping)
+    probe.drain()
+    assert zeros_at_the_end(probe) <= 2
 
 
 def test_a_zero_that_the_rig_may_have_lost_does_not_disarm_the_guard(probe, hosted_guard, capfd):

@@ -33,6 +33,7 @@ class Commands:
         self.driven, self._on_torque = False, on_torque
         self._message, self._zero = Float64MultiArray(), Float64MultiArray()
         self._until = 0.0
+        self._repeated = self._torque_since = False
         # Not a lifecycle publisher, which would swallow the zeros that follow deactivation.
         self._publisher = node.create_publisher(Float64MultiArray, "command", RELIABLE)
         self.topic: str = self._publisher.topic_name
@@ -50,6 +51,7 @@ class Commands:
 
     def _hear(self, message: Any) -> None:
         self.driven = any(message.data)
+        self._torque_since |= self.driven
         if self.driven and self._on_torque:
             self._on_torque(len(message.data))
 
@@ -69,15 +71,17 @@ class Commands:
         """Publish zero now, and again for `STOP_TIME` while the node spins."""
         self._zero.data = [0.0] * size
         self._publisher.publish(self._zero)
-        self._until = time.monotonic() + STOP_TIME
+        self._until, self._repeated = time.monotonic() + STOP_TIME, False
         self._timer.reset()
 
     def _repeat(self) -> None:
         read_all(self._subscription)
-        # Our own last message was a zero, so torque after it is someone else's.
-        if not self.driven:
+        # Torque after our first zero is someone else's, even if a repeat has crossed it.
+        taken_over = self._torque_since if self._repeated else self.driven
+        self._repeated, self._torque_since = True, False
+        if not taken_over:
             self._publisher.publish(self._zero)
-        if self.driven or time.monotonic() > self._until:
+        if taken_over or time.monotonic() > self._until:
             self._end()
 
     def _end(self) -> None:
