@@ -69,9 +69,16 @@ docs: venv
 	.venv-acados/bin/python -m pip install --quiet comma-deps-acados==0.2.2.post104 scipy matplotlib
 	touch $@
 
-bench: venv .venv-acados/installed
+# Crocoddyl brings Pinocchio, Boost and a NumPy to match.
+.venv-crocoddyl/installed:
+	$(PYTHON) -m venv .venv-crocoddyl
+	.venv-crocoddyl/bin/python -m pip install --quiet crocoddyl==3.2.1
+	touch $@
+
+bench: venv .venv-acados/installed .venv-crocoddyl/installed
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
-	$(BENCH).solvers --acados .venv-acados/bin/python --plot docs/img/solvers.png $(BENCH_ARGS)
+	$(BENCH).solvers --acados .venv-acados/bin/python --crocoddyl .venv-crocoddyl/bin/python \
+	  --plot docs/img/solvers.png $(BENCH_ARGS)
 
 bench-cold: venv
 	$(BENCH).cold_starts $(BENCH_ARGS)

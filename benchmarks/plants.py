@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
 
 from mpr_ros import Model
 from mpr_ros.model.plants import GRAVITY
+
+SEVEN_JOINTS = Path(__file__).with_name("seven_joints.urdf")
+SEVEN_JOINT_POSE = [0.0, -0.4, 0.0, -1.8, 0.0, 1.5, 0.5]
 
 
 def _circling(w: Any) -> Any:
@@ -53,3 +57,8 @@ def puck() -> Model:
         dt=0.1,
         substeps=1,
     )
+
+
+def seven_joints() -> Model:
+    """An arm at 200 Hz, all of whose joints swing about a pose at 0.5 Hz."""
+    return Model.from_urdf(SEVEN_JOINTS, dt=0.005, pose=SEVEN_JOINT_POSE)

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import casadi as ca
 import numpy as np
 
-from benchmarks.plants import puck, quadrotor
+from benchmarks.plants import SEVEN_JOINT_POSE, puck, quadrotor, seven_joints
 from mpr_ros import Model, Regulator, Terminal, Weights, design_terminal, find_terminal_set
 from mpr_ros.codegen.routine import clip
 from mpr_ros.design.weights import look_ahead
@@ -147,6 +147,15 @@ PROBLEMS = {
     "quadrotor speed bound, T=20": replace(
         _QUADROTOR, x_bound=(math.inf,) * 6 + (0.8,) * 3 + (math.inf,) * 3
     ),
+    "7-joint arm, T=20": Problem(
+        seven_joints,
+        Weights(1, 0, (1e-4, 1e-5, 3e-5, 3e-5, 2e-4, 2e-4, 1e-3)),
+        20,
+        40.0,
+        (*SEVEN_JOINT_POSE, *(0,) * 7),
+        0.4,
+        (0.5,) * 14,
+    ),
 }
 COLD_PROBLEMS = {
     **PROBLEMS,
@@ -169,7 +178,11 @@ COLD_PROBLEMS = {
 
 
 class Solver(Protocol):
-    """What the closed loop needs. Only `step` is timed."""
+    """What the closed loop needs. Only `step` is timed.
+
+    A solver may also have `prepare(x, w)`, which comes before, and `applied(x, u)`, which corrects
+    its input after.
+    """
 
     def reset(self) -> None: ...
 
@@ -198,13 +211,16 @@ def closed_loop(problem: Problem, solver: Solver, steps: int = STEPS) -> dict[st
     model, stage, random = problem.model, Numeric(problem.stage), np.random.default_rng(0)
     x, w = np.array(problem.x0, dtype=float), np.array([problem.amplitude, 0.0])
     times, failures, cost = [], 0, 0.0
+    prepare = getattr(solver, "prepare", lambda x, w: None)
+    applied = getattr(solver, "applied", lambda x, u: u)
     solver.reset()
     for noise in NOISE * random.normal(size=(steps, model.nx)):
+        prepare(x, w)
         start = perf_counter()
         u = solver.step(x, w)
         times.append((perf_counter() - start) * 1e6)
         failures += not solver.converged()
-        x, w = stage(x, u, w) + noise, model.advance(w, model.dt)
+        x, w = stage(x, applied(x, u), w) + noise, model.advance(w, model.dt)
         if not np.abs(x).max() < 1e3:
             return {"times": times, "failures": failures + steps - len(times), "cost": math.inf}
         cost += float(stage.outputs[1] @ stage.outputs[1])

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import json
 import os
-import subprocess
 import sys
 import tempfile
 import textwrap
@@ -18,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.peers import nlp
+from benchmarks.peers import nlp, worker
 from benchmarks.problems import INPUT_BOUNDED, PROBLEMS, Ours, Problem, Solver, closed_loop, fastest
 from benchmarks.report import machine, print_table
 from mpr_ros.plots.figure import new_figure, save
@@ -36,7 +34,12 @@ def _dompc(problem: Problem) -> dict[str, Callable[[], Solver]]:
     return dompc(problem)
 
 
-ACADOS = {SQP: "SQP", RTI: "SQP_RTI"}
+EULER, RK4 = "Crocoddyl, Euler", "Crocoddyl, RK4"
+WORKERS = {
+    "acados": {SQP: "SQP", RTI: "SQP_RTI"},
+    "crocoddyl": {EULER: "Euler", RK4: "RK4"},
+}
+"""The peers that have an environment of their own, each with the method to ask for."""
 PEERS: dict[str, Callable[[Problem], dict[str, Callable[[], Solver]]]] = {
     VM: lambda problem: {"": partial(Ours, problem, compile=False)},
     "sqpmethod + qrqp": nlp.sqpmethod,
@@ -46,29 +49,16 @@ PEERS: dict[str, Callable[[Problem], dict[str, Callable[[], Solver]]]] = {
 }
 
 
-def _worker(python: Path) -> Any:
-    """Start acados_worker on our CasADi, with the acados that `python` has."""
-    script = "import acados; print(acados.__path__[0])"
-    packages = Path(subprocess.check_output([python, "-I", "-c", script], text=True).strip()).parent
-    script = (
-        "import sys; sys.path.append(sys.argv[1]); "
-        "from benchmarks.peers.acados_worker import main; main()"
-    )
-    return subprocess.Popen(
-        [sys.executable, "-c", script, packages],
-        cwd=Path(__file__).resolve().parents[1],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-    )
+def _serves(peer: str, name: str) -> bool:
+    """Return whether a peer is run on a problem. A mechanism is too much code for acados."""
+    if PROBLEMS[name].model.mechanism:
+        return peer in (EULER, RK4, VM)
+    return peer not in (EULER, RK4) and (name in INPUT_BOUNDED or peer in (SQP, RTI, IPOPT, VM))
 
 
-def _ask(worker: Any, method: str, name: str) -> dict[str, Any]:
-    print(method, name, file=worker.stdin, flush=True)
-    return json.loads(worker.stdout.readline())
-
-
-def measure(name: str, peers: list[str], worker: Any, rounds: int) -> dict[str, dict[str, Any]]:
+def measure(
+    name: str, peers: list[str], asked: dict[str, Any], rounds: int
+) -> dict[str, dict[str, Any]]:
     """Tune each peer on one problem, then run all the solvers in turn, `rounds` times."""
     problem = PROBLEMS[name]
     runners: dict[str, Callable[[], dict[str, Any]]] = {
@@ -76,10 +66,10 @@ def measure(name: str, peers: list[str], worker: Any, rounds: int) -> dict[str, 
     }
     variants = {}
     for peer in peers:
-        if name in INPUT_BOUNDED or peer in (*ACADOS, IPOPT, VM):
+        if _serves(peer, name):
             print(f"{name}: building and tuning {peer}", file=sys.stderr)
-            if peer in ACADOS:
-                runners[peer] = partial(_ask, worker, ACADOS[peer], name)
+            if peer in asked:
+                runners[peer] = partial(asked[peer], name)
                 variants[peer] = "{variant} ({version})".format(**runners[peer]())
             else:
                 variants[peer], solver = fastest(problem, PEERS[peer](problem))
@@ -134,8 +124,8 @@ def print_results(results: Results) -> None:
         best = [min((r[key] for r in there), default=0) / result[OURS][key] for key in _FIGURES]
         return " / ".join(f"{ratio:.1f}" for ratio in best) if there else ""
 
-    groups = {peer: [peer] for peer in (SQP, RTI, IPOPT) if peer in solvers}
-    groups["fastest that converges"] = [s for s in solvers if s not in (OURS, VM, RTI)]
+    groups = {peer: [peer] for peer in (SQP, RTI, EULER, RK4, IPOPT) if peer in solvers}
+    groups["fastest that converges"] = [s for s in solvers if s not in (OURS, VM, RTI, EULER, RK4)]
     rows = [[name, *(ratios(r, among) for among in groups.values())] for name, r in results.items()]
     print_table("Times slower than mpr_ros, median / p99", ["", *groups], rows)
 
@@ -175,6 +165,7 @@ def main() -> None:
     """Run the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--acados", type=Path, help="the Python that has comma-deps-acados")
+    parser.add_argument("--crocoddyl", type=Path, help="the Python that has crocoddyl")
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--only", nargs="+", default=[""], help="parts of problems' names")
     parser.add_argument("--peers", nargs="*", default=[""], help="parts of peers' names")
@@ -182,16 +173,22 @@ def main() -> None:
     options = parser.parse_args()
     plot_path = options.plot and options.plot.absolute()
     names = _chosen(PROBLEMS, options.only)
-    peers = _chosen([*(ACADOS if options.acados else ()), *PEERS], options.peers)
+    pythons = {package: python for package in WORKERS if (python := getattr(options, package))}
+    peers = _chosen(
+        [*(peer for package in pythons for peer in WORKERS[package]), *PEERS], options.peers
+    )
     if not names:
         parser.error(f"--only matches none of: {'; '.join(PROBLEMS)}")
     packages = ["casadi", *{"do-mpc"}.intersection(peers)]
     print(", ".join([machine(), *(f"{package} {version(package)}" for package in packages)]))
     with ExitStack() as stack:
-        worker = stack.enter_context(_worker(options.acados)) if options.acados else None
+        asked = {}
+        for package, python in pythons.items():
+            ask = stack.enter_context(worker.start(f"benchmarks.peers.{package}_worker", python))
+            asked |= {peer: partial(ask, method) for peer, method in WORKERS[package].items()}
         # The peers generate their code in the working directory.
         os.chdir(stack.enter_context(tempfile.TemporaryDirectory()))
-        results = {name: measure(name, peers, worker, options.rounds) for name in names}
+        results = {name: measure(name, peers, asked, options.rounds) for name in names}
     print_results(results)
     if plot_path:
         plot(results, plot_path)

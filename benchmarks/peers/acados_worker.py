@@ -1,18 +1,14 @@
 """acados, in a process of its own because it prints, and loads its libraries for all to see.
 
-Each line of standard input names a method and a problem, and is answered with one closed loop as
-JSON. A step is one call of acados_step.c, which spares acados the per-stage calls of its Python
+A step is one call of acados_step.c, which spares acados the per-stage calls of its Python
 interface. Under a slew limit its input is the change of ours, so that it sees only simple bounds.
 """
 
 from __future__ import annotations
 
 import ctypes
-import json
 import os
-import sys
 from functools import cache, partial
-from importlib.metadata import version
 from typing import Any
 
 import acados
@@ -21,7 +17,8 @@ import numpy as np
 from acados.acados_template import AcadosOcp
 
 from benchmarks.peers.acados_build import build
-from benchmarks.problems import PROBLEMS, TOLERANCE, Problem, Solver, closed_loop, fastest
+from benchmarks.peers.worker import Variants, serve
+from benchmarks.problems import TOLERANCE, Problem
 from mpr_ros.codegen.compiler import compile_functions
 from mpr_ros.model.functions import Numeric
 from mpr_ros.values import Array
@@ -115,9 +112,7 @@ class Acados:
         return self._status == 0
 
 
-@cache
-def _tuned(method: str, name: str) -> tuple[str, Solver]:
-    problem = PROBLEMS[name]
+def _variants(method: str, problem: Problem) -> Variants:
     T, warm = problem.horizon, {"qp_solver_warm_start": 1}
     variants: dict[str, dict[str, Any]] = {
         "HPIPM": {},
@@ -133,21 +128,13 @@ def _tuned(method: str, name: str) -> tuple[str, Solver]:
             if key in variants:
                 variants[f"{key}, exact Hessian"] = {**variants[key], "hessian_approx": "EXACT"}
     made = {key: {"nlp_solver_type": method, **options} for key, options in variants.items()}
-    return fastest(problem, {key: partial(Acados, problem, o) for key, o in made.items()})
+    return {key: partial(Acados, problem, options) for key, options in made.items()}
 
 
 def main() -> None:
     """Answer requests until standard input closes."""
-    # acados prints to standard output, from Python and from C.
-    answers = os.fdopen(os.dup(1), "w")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     os.environ["ACADOS_SOURCE_DIR"], os.environ["TERA_PATH"] = acados.DIR, acados.TERA_PATH
     os.environ["ACADOS_PYTHON_INTERFACE_PATH"] = acados.TEMPLATE_DIR
     for library in ("blasfeo", "hpipm", "qpOASES_e", "acados"):
         ctypes.CDLL(f"{acados.LIB_DIR}/lib{library}.so", ctypes.RTLD_GLOBAL)
-    for line in sys.stdin:
-        method, name = line.strip().split(" ", 1)
-        variant, solver = _tuned(method, name)
-        result = closed_loop(PROBLEMS[name], solver)
-        result |= {"variant": variant, "version": version("comma-deps-acados")}
-        print(json.dumps(result), file=answers, flush=True)
+    serve(_variants, "comma-deps-acados")
