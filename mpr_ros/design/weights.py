@@ -56,7 +56,14 @@ class Weights:
 
 
 def stage_residual(
-    model: Model, weights: Weights, x: Any, u: Any, signal: list[Any], z: Any, v: Any
+    model: Model,
+    weights: Weights,
+    x: Any,
+    u: Any,
+    signal: list[Any],
+    z: Any,
+    v: Any,
+    successor: Any = None,
 ) -> Any:
     """Return the vector whose squared norm is the stage cost.
 
@@ -68,11 +75,12 @@ def stage_residual(
         signal: w now, and at each later step up to the largest relative degree.
         z: x − θ(w).
         v: u − α(w).
+        successor: A symbol to stand for f(x, u, w), if one is wanted.
     """
     outputs = []
     for w in signal:
         outputs.append(model.h(x, u, w))
-        x = model.f(x, u, w)
+        x, successor = model.f(x, u, w) if successor is None else successor, None
     ahead = [outputs[steps][i] for i, steps in enumerate(model.relative_degree)]
     terms = ca.vertcat(outputs[0], *ahead, v, z)
     diagonal = weights.diagonal(model)

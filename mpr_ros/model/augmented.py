@@ -75,6 +75,7 @@ def with_disturbances(model: Model, states: Sequence[int]) -> Model:
         measure=model.measure and widened(model.measure),
         guess=[*model.guess[:2], np.append(model.guess[2], zeros := np.zeros(len(states)))],
         rates=model.rates and (f, a),
+        implicit=None,
     )
     if model.integration:
         augmented = augmented.with_integration(model.integration)

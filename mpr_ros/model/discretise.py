@@ -54,7 +54,7 @@ def _rk4(rate: Callable[[Any, int], Any], x: Any, step: Any) -> Any:
     return x + step / 6 * (k1 + k4 + 2 * (k2 + k3))
 
 
-def _runge_kutta(f: Any, a: Any, x: Any, u: Any, w: Any, step: Any) -> list[Any]:
+def runge_kutta(f: Any, a: Any, x: Any, u: Any, w: Any, step: Any) -> list[Any]:
     """Return x and w after a step of the classical explicit method."""
     signal = [w]
     for _ in range(2):
@@ -95,7 +95,7 @@ def _factorised(matrix: Any) -> Callable[[Any], Any]:
     return lambda b: ca.solve(upper, scale * ca.solve(lower, b))
 
 
-METHODS = {"explicit": _runge_kutta, "implicit": _rosenbrock}
+METHODS = {"explicit": runge_kutta, "implicit": _rosenbrock}
 
 
 def substep(f: Any, a: Any, method: str) -> Any:

@@ -46,6 +46,8 @@ class Model:
         driven: For each input that drives a joint, the index of that joint.
         mechanism: The rigid bodies, if they are known.
         measure: The CasADi function (x, u, w) → what the sensors read, if that is not x.
+        implicit: For a mechanism, the CasADi function (x, ẋ, u, w) → what is zero where ẋ is the
+            rate. Its derivative by ẋ is symmetric and positive definite.
     """
 
     f: Any
@@ -61,6 +63,7 @@ class Model:
     driven: tuple[int, ...] = ()
     mechanism: Mechanism | None = None
     measure: Any = None
+    implicit: Any = None
 
     @classmethod
     def discrete(

@@ -17,6 +17,7 @@ import numpy as np
 from mpr_ros.design.terminal import Terminal
 from mpr_ros.design.terminal_set import TerminalSet
 from mpr_ros.design.weights import stage_residual
+from mpr_ros.model.integration.sensitivities import cheapest_jacobian, linearised_step
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
@@ -27,6 +28,7 @@ class Program:
 
     Attributes:
         stage: (x, u, p) → the next state, and the stage residual r.
+        residual: (x, u, p, the next state) → r.
         final: (x, q) → the terminal residual e.
         mixed: (x, u, w) → what must not be negative at each stage.
         on_state: (x, w) → the same at each node but the first, which no input can change.
@@ -38,6 +40,7 @@ class Program:
     terminal: Terminal
     horizon: int
     stage: Any
+    residual: Any
     final: Any
     mixed: Any
     on_state: Any
@@ -58,6 +61,16 @@ class Program:
     def weight(self) -> float:
         """The largest weight, which is the cost of an error of one unit."""
         return float(self.terminal.weights.diagonal(self.model).max())
+
+    def linearised_stage(self) -> Any:
+        """Return the function (x, u, p) → the next state, r, and their derivatives by (x, u)."""
+        model, (x, u, p, later) = self.model, self.residual.sx_in()
+        d = p[model.nw * (self.ahead + 1) :][: model.nu]
+        successor, AB = linearised_step(model)(x, u + d, p[: model.nw, 0])
+        r = self.residual(x, u, p, later)
+        J = cheapest_jacobian(r, ca.vertcat(x, u)) + cheapest_jacobian(r, later) @ AB
+        r, J = ca.Function("r", [x, u, p, later], [r, J])(x, u, p, successor)
+        return ca.Function("stage", [x, u, p], [successor, r, AB, J])
 
     def at_rest(self) -> tuple[Array, Array]:
         """Return p and q at the operating point."""
@@ -96,7 +109,9 @@ def build_program(
     shape = ca.SX.sym("shape", terminal.lookup.shape.numel_out(0))
     p, q = ca.vertcat(w, *later, d, theta, alpha), ca.vertcat(w, theta, shape)
     z, nothing = x - theta, ca.SX(0, 1)
-    residual = stage_residual(model, terminal.weights, x, u + d, [w, *later], z, u + d - alpha)
+    successor, applied = ca.SX.sym("successor", model.nx), u + d
+    signal, v = [w, *later], applied - alpha
+    residual = stage_residual(model, terminal.weights, x, applied, signal, z, v, successor)
     e = terminal.lookup.residual(z, w, shape)
     final = e if terminal_cost else nothing
 
@@ -115,11 +130,14 @@ def build_program(
         residual = ca.vertcat(residual, penalty**0.5 * ca.fmin(ca.vertcat(mixed, on_state), 0))
         final = ca.vertcat(final, penalty**0.5 * ca.fmin(ca.vertcat(on_state, end), 0))
         mixed = on_state = inside = nothing
+    r = ca.Function("residual", [x, u, p, successor], [residual])
+    successor = model.f(x, applied, w)
     return Program(
         model,
         terminal,
         horizon,
-        stage=ca.Function("stage", [x, u, p], ca.cse([model.f(x, u + d, w), residual])),
+        stage=ca.Function("stage", [x, u, p], ca.cse([successor, r(x, u, p, successor)])),
+        residual=r,
         final=ca.Function("final", [x, q], [final]),
         mixed=ca.Function("mixed", [x, u, w], [mixed]),
         on_state=ca.Function("on_state", [x, w], [on_state]),

@@ -14,12 +14,14 @@ import numpy as np
 
 from mpr_ros import limits
 from mpr_ros.errors import ModelError
+from mpr_ros.model.functions import trace
 from mpr_ros.model.integration.choice import TOLERANCE
 from mpr_ros.model.joints import indices
 from mpr_ros.model.mechanism.dynamics import forward_dynamics, inverse_dynamics, mass_at
 from mpr_ros.model.mechanism.tree import GRAVITY, Mechanism
 from mpr_ros.model.mechanism.urdf import read_urdf
 from mpr_ros.model.model import Model
+from mpr_ros.model.parameters import current
 from mpr_ros.model.plants import oscillator, positive
 from mpr_ros.values import Array, vector
 
@@ -84,6 +86,10 @@ def from_urdf(
     def f(x: Any, u: Any, w: Any) -> Any:
         return ca.vertcat(x[count:], forward_dynamics(mechanism, x[:count], x[count:], u))
 
+    def implicit(x: Any, rate: Any, u: Any, w: Any) -> Any:
+        efforts = inverse_dynamics(mechanism, x[:count], x[count:], rate[count:])
+        return ca.vertcat(rate[:count] - x[count:], efforts - ca.SX(mechanism.selection) @ u)
+
     def h(x: Any, u: Any, w: Any) -> Any:
         return x[outputs] - pose[outputs] - (w if independent else ca.DM(sizes) * w[0])
 
@@ -104,7 +110,10 @@ def from_urdf(
         substeps=substeps,
         tolerance=TOLERANCE * (1 if count <= 3 else 100) if tolerance is None else tolerance,
     )
-    return replace(model, mechanism=mechanism)
+    parameters = current()[0]
+    lengths = {"x": 2 * count, "rate": 2 * count, "u": inputs, "w": model.nw - len(parameters)}
+    traced = trace("implicit", implicit, lengths, 2 * count, parameters)
+    return replace(model, mechanism=mechanism, implicit=traced)
 
 
 def _listed(names: Any) -> list[str]:

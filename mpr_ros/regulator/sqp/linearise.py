@@ -93,11 +93,7 @@ def _stage(memory: Memory, s: Any) -> tuple[Any, Any, Any, Any]:
     """Return f, [A B], the residual r and its derivative by s, at the point s = (x, v, u)."""
     program, n = memory.program, s.numel()
     nx, nu = program.model.nx, program.model.nu
-    x, u, p = program.stage.sx_in()
-    values = program.stage(x, u, p)
-    jacobians = [_jacobian(value, x, u, p) for value in values]
-    stage = ca.Function("stage", [x, u, p], [*values, *jacobians])
-    successor, r, AB, J = stage(s[:nx], s[n - nu :], memory.p)
+    successor, r, AB, J = program.linearised_stage()(s[:nx], s[n - nu :], memory.p)
     return successor, AB, r, J @ ca.SX.eye(n)[[*range(nx), *range(n - nu, n)], :]
 
 
@@ -114,10 +110,3 @@ def _terminal_squares(memory: Memory, s: Any, steps: Steps) -> Any:
         both = layout.keep_padded(both.T, stored, shared=True).T
         steps.append(stored)
     return layout.product(both.T, both, steps)
-
-
-def _jacobian(value: Any, x: Any, u: Any, p: Any) -> Any:
-    """Return the derivative by (x, u), in whichever mode takes fewer operations."""
-    modes = ({"allow_reverse": False}, {"allow_forward": False})
-    both = (ca.jacobian(value, ca.vertcat(x, u), mode) for mode in modes)
-    return min(both, key=lambda J: ca.Function("J", [x, u, p], [J]).n_instructions())
