@@ -66,8 +66,11 @@ def _vector_flags() -> list[str]:
         features = set(Path("/proc/cpuinfo").read_text().split())
     except OSError:
         return []
-    # The last brings twice as many registers.
-    return [f"-m{name}" for name in ("avx2", "fma", "avx512vl") if name in features]
+    return [f"-m{name}" for name in ("avx2", "fma", "avx512vl", "avx512dq") if name in features]
+
+
+VECTOR = 8 if "-mavx512vl" in _vector_flags() and not os.environ.get("NARROW") else 4
+"""The numbers in a vector. C that is written for either width is right on any processor."""
 
 
 def load_library(source: str, optimisation: str) -> ctypes.CDLL:

@@ -23,10 +23,10 @@ _APPLY = """static inline double apply{code}(double a, double b) {{
 """
 _LANES = "__attribute__((flatten)) INLINE wide lanes{code}(wide a, wide b) {{\n{body}\n}}\n"
 _EACH_LANE = """\
-  double x[4], y[4], out[4];
+  double x[VECTOR], y[VECTOR], out[VECTOR];
   *(wide *)x = a, *(wide *)y = b;
 #pragma omp simd
-  for (int l = 0; l < 4; ++l) out[l] = apply{code}(x[l], y[l]);
+  for (int l = 0; l < VECTOR; ++l) out[l] = apply{code}(x[l], y[l]);
   return *(wide *)out;"""
 _OWN = {ca.OP_SIN: "circular(a, 1)", ca.OP_COS: "circular(a, 0)", ca.OP_DIV: "a / b"}
 
@@ -58,7 +58,7 @@ class Operations:
 
 
 def write_lanes(kernel: Any, places: list[tuple[int, int]], operations: Operations) -> str:
-    """Return C for the rows that are 0, `row1`, `row2` and `row3` values beyond `here`."""
+    """Return C for the rows that are `row0`, `row1` and so on values beyond `here`."""
     graph = Graph(kernel)
     lines: list[str] = []
     names = {node: f"ALL({_literal(value)})" for node, value in graph.constants.items()}

@@ -13,6 +13,8 @@ from typing import Any
 
 import casadi as ca
 
+from mpr_ros.codegen.compiler import VECTOR
+
 Assignments = list[tuple[Any, Any]]
 """Pairs of symbols and their new values. All values are computed before any is stored."""
 
@@ -92,8 +94,6 @@ class Clock:
 Statement = Once | Sweep | Call | If | While | Clock
 
 SHARED, HERE, NEXT = range(3)
-VECTOR = 4
-"""The entries of a column that a `Product` handles at once."""
 _WORTH_LOOPS = 300
 """Multiplications in a product."""
 

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from mpr_ros.codegen.compiler import VECTOR
 from mpr_ros.codegen.graph import BLOCK, Graph, Other, Sum
 from mpr_ros.codegen.lanes import Operations
 from mpr_ros.values import Array
 
-LANES = 20
+LANES = 20 + -20 % VECTOR
 _END, _LOAD, _STORE, _MATRIX, _SUMS = range(5)
 _UNROLLED = 4
 """Sums that only add, and have up to this many terms, each have a code after `_SUMS`."""
@@ -46,17 +47,18 @@ __attribute__((noinline, flatten)) static void play{lanes}(
       break;
     case {STORE}:
       if (rows == {lanes}) _Pragma("GCC unroll 4") ITEMS(2)
-        _Pragma("GCC unroll 20") for (int l = 0; l < {lanes}; ++l)
+        _Pragma("GCC unroll {lanes}") for (int l = 0; l < {lanes}; ++l)
           areas[plus][c[1] + l * WIDTH] = work[c[0] + l];
       else ITEMS(2) for (long l = 0; l < rows; ++l) areas[plus][c[1] + l * WIDTH] = work[c[0] + l];
       break;
     case {MATRIX}: {{
       const wide *column = (const wide *)(work + minus);
-      wide sum[4][2] = {{{{{{0}}}}}};
+      wide sum[4][{block}] = {{{{{{0}}}}}};
       for (; count >= 4; count -= 4, c += 4)
-        UNROLLED(j, 4) UNROLLED(i, 2) sum[j][i] += *column++ * work[c[j]];
-      ITEMS(1) UNROLLED(i, 2) sum[0][i] += *column++ * work[*c];
-      UNROLLED(i, 2) ((wide *)(work + plus))[i] = (sum[0][i] + sum[1][i]) + (sum[2][i] + sum[3][i]);
+        UNROLLED(j, 4) UNROLLED(i, {block}) sum[j][i] += *column++ * work[c[j]];
+      ITEMS(1) UNROLLED(i, {block}) sum[0][i] += *column++ * work[*c];
+      UNROLLED(i, {block})
+        ((wide *)(work + plus))[i] = (sum[0][i] + sum[1][i]) + (sum[2][i] + sum[3][i]);
       break;
     }}
     case {SUMS}: SUMS(plus, minus)
@@ -69,13 +71,7 @@ __attribute__((noinline, flatten)) static void play{lanes}(
 #undef SUMS
 """
 _SHORT = 'case {case}: _Pragma("GCC unroll 2") SUMS({terms}, 0)\n'
-_CASE = """case {case}: ITEMS(3) {{
-      double *out = work + c[0], *a = work + c[1], *b = work + c[2];
-#pragma omp simd
-      for (int l = 0; l < {lanes}; ++l) out[l] = apply{code}(a[l], b[l]);
-      }}
-      break;
-"""
+_CASE = "case {case}: ITEMS(3) EACH AT(0) = {operation}(AT(1), AT(2)); break;\n"
 
 
 class Tapes:
@@ -171,7 +167,12 @@ class Tapes:
         codes = {"END": _END, "LOAD": _LOAD, "STORE": _STORE, "MATRIX": _MATRIX, "SUMS": _SUMS}
         for lanes in sorted(self._lanes):
             cases = [_SHORT.format(case=_SUMS + n, terms=n) for n in range(1, _UNROLLED + 1)]
-            cases += [_CASE.format(case=_OTHER + code, code=code, lanes=lanes) for code in others]
-            shape = {"type": "wide" if lanes > 1 else "double", "vectors": max(lanes // 4, 1)}
-            source += _PLAYER.format(lanes=lanes, cases="".join(cases), **shape, **codes)
+            name = "lanes" if lanes > 1 else "apply"
+            cases += [
+                _CASE.format(case=_OTHER + code, operation=f"{name}{code}") for code in others
+            ]
+            shape = {"type": "wide" if lanes > 1 else "double", "vectors": max(lanes // VECTOR, 1)}
+            source += _PLAYER.format(
+                lanes=lanes, cases="".join(cases), block=BLOCK // VECTOR, **shape, **codes
+            )
         return source

@@ -1,4 +1,4 @@
-"""C for vectors of four numbers: their type, moving them to and from rows, sine and cosine.
+"""C for vectors of numbers: their type, moving them to and from rows, sine and cosine.
 
 The last two are Taylor series in r, after the argument reduction x = kπ + r of Cody and Waite,
 "Software Manual for the Elementary Functions", 1980.
@@ -6,28 +6,38 @@ The last two are Taylor series in r, after the argument reduction x = kπ + r of
 
 import math
 
-# A vector may hold one entry from each of four rows: `at`, and `row1` to `row3` values beyond.
-_MOVES = r"""
-typedef double wide __attribute__((vector_size(32), aligned(8), may_alias));
+from mpr_ros.codegen.compiler import VECTOR
+
+
+def _each(form: str, separator: str = ", ", step: int = 1) -> str:
+    """Return `form` for each lane i. The same lane of a second vector is j, and its pair is k."""
+    lanes = range(0, VECTOR, step)
+    return separator.join(form.format(i=i, j=i + VECTOR, k=i // 2) for i in lanes)
+
+
+# A vector may hold one entry from each of several rows, which are `row0`, `row1`, … beyond `at`.
+_MOVES = rf"""
+#define VECTOR {VECTOR}
+typedef double wide __attribute__((vector_size(8 * VECTOR), aligned(8), may_alias));
 typedef double two __attribute__((vector_size(16), aligned(8), may_alias));
-typedef unsigned long long bits __attribute__((vector_size(32)));
+typedef unsigned long long bits __attribute__((vector_size(8 * VECTOR)));
 #define INLINE __attribute__((always_inline)) static inline
-#define UNROLLED(i, count) _Pragma("GCC unroll 6") for (int i = 0; i < count; ++i)
-#define ALL(x) ((wide){x, x, x, x})
+#define UNROLLED(i, count) _Pragma("GCC unroll 12") for (int i = 0; i < count; ++i)
+#define ALL(x) ((wide){{{_each("x")}}})
 /* A compiler that knew these two values would work out every address for both beforehand. */
-#define ROW(i, count) long row##i = i < count ? i * WIDTH : 0; __asm__("" : "+r"(row##i));
-#define ROWS(count) ROW(1, count) ROW(2, count) ROW(3, count)
-#define LOAD(at) ((wide){*(at), (at)[row1], (at)[row2], (at)[row3]})
-#define STORE(at, a) *(at) = a[0], (at)[row1] = a[1], (at)[row2] = a[2], (at)[row3] = a[3];
+#define ROW(i, count) long row##i = i < count ? i * WIDTH : 0; if (i) __asm__("" : "+r"(row##i));
+#define ROWS(count) {_each("ROW({i}, count)", " ")}
+#define LOAD(at) ((wide){{{_each("(at)[row{i}]")}}})
+#define STORE(at, a) {_each("(at)[row{i}] = a[{i}]")};
 #ifdef __clang__
 #define MIXED(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
-#define MIXED(a, b, ...) __builtin_shuffle(a, b, (bits){__VA_ARGS__})
+#define MIXED(a, b, ...) __builtin_shuffle(a, b, (bits){{__VA_ARGS__}})
 #endif
-#define STORE_TWO(at, a, b) { \
-  const wide even = MIXED(a, b, 0, 4, 2, 6), odd = MIXED(a, b, 1, 5, 3, 7); \
-  *(two *)(at) = ((two *)&even)[0], *(two *)(at + row1) = ((two *)&odd)[0]; \
-  *(two *)(at + row2) = ((two *)&even)[1], *(two *)(at + row3) = ((two *)&odd)[1]; }
+#define STORE_TWO(at, a, b) {{ \
+  const wide pairs[2] = {{ \
+    MIXED(a, b, {_each("{i}, {j}", step=2)}), MIXED(a, b, {_each("{i} + 1, {j} + 1", step=2)})}}; \
+  {_each("*(two *)(at + row{i}) = ((two *)&pairs[{i} % 2])[{k}]")}; }}
 """
 
 

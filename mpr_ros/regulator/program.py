@@ -72,6 +72,13 @@ class Program:
         r, J = ca.Function("r", [x, u, p, later], [r, J])(x, u, p, successor)
         return ca.Function("stage", [x, u, p], [successor, r, AB, J])
 
+    def adjoint_stage(self) -> Any:
+        """Return (x, u, p, λ) → the next state f, r, and the gradient of |r|² + λ′f by (x, u)."""
+        (x, u, p), costate = self.stage.sx_in(), ca.SX.sym("costate", self.model.nx)
+        successor, r = self.stage(x, u, p)
+        gradient = ca.gradient(ca.sumsqr(r) + ca.dot(costate, successor), ca.vertcat(x, u))
+        return ca.Function("adjoint", [x, u, p, costate], [successor, r, gradient])
+
     def at_rest(self) -> tuple[Array, Array]:
         """Return p and q at the operating point."""
         model, lookup, w = self.model, self.terminal.lookup, self.model.linear.w

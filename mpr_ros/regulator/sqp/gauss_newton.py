@@ -4,6 +4,9 @@ Each iteration linearises the program (`linearise`), solves that QP for a step s
 the plan by t·s, for the step length t from `line_search`. The states are unknowns too, so no guess
 is ever rolled out through an unstable plant.
 
+As in the simplified Newton method, an iteration keeps the matrices of the one before, and their
+factorisation, while the steps come out as predicted and shrink fast.
+
 Bock and Plitt, "A multiple shooting algorithm for direct solution of optimal control problems",
 IFAC World Congress, 1984.
 """
@@ -22,7 +25,9 @@ from mpr_ros.regulator.sqp.qp import Qp
 from mpr_ros.regulator.sqp.secant import Secant
 
 _MODEL_ERROR = 0.03
-"""Relative to s′Hs. Within it, a step came out as its QP predicted."""
+"""The defects that a step may leave, beside its length √(s′Hs), and count as predicted."""
+_SLOW = 0.25
+"""The ratio of one step to the last beyond which the matrices are renewed."""
 _MANY_ITERATIONS = 20
 
 
@@ -56,10 +61,12 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
     """Iterate from the guess until it converges or cannot go on."""
     shared, x, u = memory.layout.shared, memory.x, memory.u.here
     step_length, last_stationarity, running, searching = (shared() for _ in range(4))
+    # Whether the QP had old matrices, and whether the step before came out as predicted.
+    stale, predicted = shared(), shared()
     timed, started, now = shared(), shared(), shared()
     at = Linearised(memory, step_length)
-    data, secant = at.quadratic, None
-    if at.costates:
+    data, keeping, secant = at.quadratic, at.keeping, None
+    if at.weights is not None:
         secant = Secant(memory, data.dynamics, at.costates.value)
         data = replace(data, H=data.H + secant.H)
     qp = Qp(memory, data, at.path, at.end, at.residual_norm**2)
@@ -78,20 +85,26 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
         (searching, usable - converged),
         (step_length, usable),
         (last_stationarity, qp.stationarity),
+        (keeping, at.may_keep * predicted * (qp.stationarity < _SLOW * last_stationarity)),
+        (stale, keeping),
         *search.begin(),
     ]
 
     accepted, shorter, worth_trying = search.trial(step_length, _plan_size(memory))
-    # Where a QP predicted both the cost and the defects, the next has much the same matrices.
-    error = _MODEL_ERROR * qp.curvature
-    as_predicted = ca.fabs(at.cost - memory.cost) <= error
-    as_predicted *= at.infeasibility <= _MODEL_ERROR * error
+    # With old matrices the step need not be one of descent, so they are renewed at the old point.
+    accepted = ca.logic_or(accepted, step_length == 0)
+    shorter, worth_trying = shorter * (1 - stale), ca.logic_or(worth_trying, stale)
+    fits = accepted * (step_length == 1) * (at.infeasibility <= _MODEL_ERROR**2 * qp.curvature)
+    fits *= ca.logic_or(stale, ca.fabs(at.cost - memory.cost) <= _MODEL_ERROR * qp.curvature)
     backtrack = [
-        (qp.reuse, qp.reuse * as_predicted * (step_length == 1)),
+        (predicted, fits * (1 - secant.on if secant else 1)),
+        (keeping, keeping * fits),
+        (qp.factorised, qp.factorised * keeping * fits),
         (step_length, ca.if_else(accepted, step_length, shorter)),
-        (searching, (1 - accepted) * worth_trying),
+        (searching, ca.if_else(accepted, keeping * (1 - fits), worth_trying)),
         (running, ca.logic_or(accepted, worth_trying)),
     ]
+    costates = [If(keeping, search.find_costates)] if at.may_keep and at.weights is None else []
 
     here, after = memory.point(step_length)
     take = [(ca.vertcat(x.next, memory.v.next), after), (u, here[after.numel() :])]
@@ -101,18 +114,23 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
         *qp.solve,
         *search.update_weights(),
         Once(decide),
-        *(secant.before_step(qp.step_norm) if secant else []),
-        While(searching, [*at.evaluate, Once(backtrack)]),
+        *(secant.before_step(qp.step_norm, ca.logic_or(stale, keeping)) if secant else []),
+        While(searching, [*costates, *at.evaluate, Once(backtrack)]),
         *([secant.after_step(step_length)] if secant else []),
         Sweep(take),
         If(running, [If(timed, [Clock(now)]), Once([(running, allowed)])]),
     ]
-    zeroed = [memory.du.here, memory.dx.next, *([at.costates.weight] if at.costates else [])]
+    zeroed = [memory.du.here, memory.dx.next, *([] if at.weights is None else [at.weights])]
     rounding = 1e-12 * ca.fabs(u)
     side = ca.if_else(u >= memory.u_max - rounding, 1, -(u <= memory.u_min + rounding))
     return [
-        Once([(part, 0) for part in (step_length, search.mu, at.residual_norm, qp.reuse)]),
-        Once([(timed, memory.seconds < ca.inf)]),
+        Once(
+            [
+                (part, 0)
+                for part in (step_length, search.mu, at.residual_norm, qp.factorised, keeping)
+            ]
+        ),
+        Once([(timed, memory.seconds < ca.inf), (predicted, known), (last_stationarity, ca.inf)]),
         If(timed, [Clock(started)]),
         Sweep([(qp.box.side, side), *((part, 0) for part in zeroed)]),
         *_resume_rows(memory, at, known),

@@ -2,13 +2,22 @@
 
 For the stage cost |r|² with Jacobian J, the Gauss-Newton model has H = 2J′J and g = 2J′r. The
 defect of a stage is c = f(xₖ, uₖ, wₖ) − xₖ₊₁.
+
+Near a solution the matrices hardly change, so the old H and [Ā B̄] can be kept. The gradient is then
+corrected with the costates λ,
+
+    g = 2J′r + ([A B] − [Ā B̄])′λ
+
+which takes one reverse derivative and no Jacobian. The QP's step is still zero exactly at a
+solution of the program. This is adjoint-based SQP; see Diehl, Walther, Bock and Kostina,
+Optimization Methods and Software 25(4), 2010.
 """
 
 from typing import Any
 
 import casadi as ca
 
-from mpr_ros.codegen.routine import Assignments, Once, Statement, Steps, Sweep, symmetric
+from mpr_ros.codegen.routine import Assignments, If, Once, Statement, Steps, Sweep, symmetric
 from mpr_ros.regulator.sqp.costates import Costates
 from mpr_ros.regulator.sqp.elastic import Elastic
 from mpr_ros.regulator.sqp.memory import Memory
@@ -20,12 +29,15 @@ class Linearised:
 
     Attributes:
         evaluate: The statements that compute the rest.
+        keeping: Whether they keep the matrices. Then `costates` must be up to date.
+        may_keep: Whether `keeping` may ever be set.
         quadratic: The dynamics and the Gauss-Newton model of the cost.
         path: The rows of the stages, if any.
         end: The rows of the last node, if any.
         cost: The cost.
-        costates: Where hard constraints act through curved dynamics; else None.
-        defect: The sum of the defects' sizes, weighted by those.
+        costates: The multipliers of the defects.
+        weights: One for each defect, if hard constraints act through curved dynamics; else None.
+        defect: The sum of the defects' sizes, times those.
         largest_defect: The largest sum at one stage, beyond rounding.
         penalty: The weighted violations of the rows.
         infeasibility: The squared defects and violations in natural units, which are those of cost.
@@ -38,10 +50,15 @@ class Linearised:
         self.cost, self.defect, self.largest_defect = (layout.shared() for _ in range(3))
         self.penalty, self.scale = layout.shared(), layout.shared()
         self.residual_norm, self.infeasibility = layout.shared(), layout.shared()
+        self.keeping = layout.shared()
+        # The gradient of a curved row is weighted so heavily that the least change in it matters.
+        self.may_keep = not (memory.rows.curved or program.inside.numel_out(0))
         here, after = memory.point(step_length)
-        nx, ns = program.model.nx, after.numel()
-        successor, AB, r, J = _stage(memory, here)
-        c = successor - after[:nx]
+        nx, nu, ns = program.model.nx, program.model.nu, after.numel()
+        point = here[:nx], here[ns:], memory.p
+        # This takes a derivative by (x, u) to one by (x, v, u).
+        spread = ca.SX.eye(ns + nu)[:, [*range(nx), *range(ns, ns + nu)]]
+        successor, r, AB, J = program.linearised_stage()(*point)
 
         # `stages` is assigned at each stage, and `last` at the last node, after `before_last`.
         stages: Assignments = []
@@ -53,24 +70,40 @@ class Linearised:
         norm = self.residual_norm
         self.path = Elastic(layout, path, norm, stages, at_end=False) if path else None
         self.end = Elastic(layout, end, norm, last, at_end=True) if end else None
-        H = 2 * (J.T @ J) + (self.path.hessian if self.path else 0)
+        H = 2 * spread @ (J.T @ J) @ spread.T + (self.path.hessian if self.path else 0)
         H_end = 2 * squares[:ns, :ns] + (self.end.hessian if self.end else 0)
+        matrices: Assignments = []
+        last_matrix: Assignments = []
+        g = layout.column(nx + nu).here
         self.quadratic = Quadratic(
-            *keep_dynamics(layout, ca.horzcat(AB, c), stages),
-            H=keep(symmetric(ca.sparsify(H)), stages),
-            g=keep(ca.densify(2 * (J.T @ r)), stages),
-            H_end=keep(symmetric(ca.sparsify(H_end)), last, shared=True),
+            *keep_dynamics(layout, ca.horzcat(AB, successor - after[:nx]), matrices),
+            H=keep(symmetric(ca.sparsify(H)), matrices),
+            g=spread @ g,
+            H_end=keep(symmetric(ca.sparsify(H_end)), last_matrix, shared=True),
             g_end=keep(ca.densify(2 * squares[:ns, ns]), last, shared=True),
         )
+        last += [(old, ca.if_else(self.keeping, old, new)) for old, new in last_matrix]
+        defects, measures = self.quadratic.dynamics[:, -1], layout.column(4).here
 
-        size = weighted = keep(ca.norm_1(c), stages)
-        self.costates = None
+        def measured(successor: Any, r: Any) -> Any:
+            c, rounding = successor - after[:nx], 1e-14 * ca.norm_1(successor)
+            natural = c * (1 / memory.state_units)
+            return ca.vertcat(ca.sumsqr(r), ca.norm_1(c), rounding, ca.sumsqr(natural))
+
+        matrices += [(g, 2 * (J.T @ r)), (measures, measured(successor, r))]
+        self.costates = costates = Costates(memory)
+        successor, r, gradient = program.adjoint_stage()(*point, costates.value)
+        vectors = [
+            (defects, successor - after[:nx]),
+            (g, gradient - costates.carried),
+            (measures, measured(successor, r)),
+        ]
+
+        stage_cost, size, rounding, squared_defect = measures.nonzeros()
+        self.weights, weighted = None, size
         if program.has_hard_constraints and not AB.is_constant():
-            self.costates = Costates(memory)
-            weighted = ca.dot(self.costates.weight, ca.fabs(self.quadratic.dynamics[:, -1]))
-        rounding = keep(1e-14 * ca.norm_1(successor), stages)
-        stage_cost = keep(ca.sumsqr(r), stages)
-        squared_defect = keep(ca.sumsqr(c * (1 / memory.state_units)), stages)
+            self.weights = layout.column(nx).here
+            weighted = ca.dot(self.weights, ca.fabs(defects))
         totals = [
             (self.cost, self.cost + stage_cost),
             (self.defect, self.defect + weighted),
@@ -80,21 +113,16 @@ class Linearised:
         scale = self.cost + self.infeasibility + 1e-30 * program.weight
         near = ca.logic_and(scale < 8 * norm**2, norm**2 < 8 * scale)
         parts = [rows for rows in (self.path, self.end) if rows]
+        linearise: list[Statement] = [Sweep(stages + matrices, independent=True)]
+        if self.may_keep:
+            linearise = [If(self.keeping, [Sweep(stages + vectors, independent=True)], linearise)]
         self.evaluate: list[Statement] = [
             Once(last, before_last),
-            Sweep(stages, independent=True),
+            *linearise,
             Sweep(totals),
             *(rows.totals(self.penalty, self.infeasibility) for rows in parts),
             Once([(self.scale, scale), (norm, ca.if_else(near, norm, ca.sqrt(scale)))]),
         ]
-
-
-def _stage(memory: Memory, s: Any) -> tuple[Any, Any, Any, Any]:
-    """Return f, [A B], the residual r and its derivative by s, at the point s = (x, v, u)."""
-    program, n = memory.program, s.numel()
-    nx, nu = program.model.nx, program.model.nu
-    successor, r, AB, J = program.linearised_stage()(s[:nx], s[n - nu :], memory.p)
-    return successor, AB, r, J @ ca.SX.eye(n)[[*range(nx), *range(n - nu, n)], :]
 
 
 def _terminal_squares(memory: Memory, s: Any, steps: Steps) -> Any:

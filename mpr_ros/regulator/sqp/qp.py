@@ -41,8 +41,8 @@ class Qp:
         solve: The statements.
         augmented: The problem of the last sweep, with what the inequalities add to it.
         K: That sweep's gains.
-        reuse: Whether the next sweep keeps the last one's matrices. A solve sets it if it ends
-            with fresh ones; clear it unless the problem has hardly changed since.
+        factorised: Whether the last sweep's matrices serve the next. A solve sets it if they are
+            those of its final active set. Clear it when the problem's matrices change.
         unsettled: Not zero if the solve failed.
         gap: The duality gap: how far above the least cost that of s may be.
         slope: g′s.
@@ -61,7 +61,7 @@ class Qp:
         self.unsettled, self.slope, self.curvature = (layout.shared() for _ in range(3))
         self.stationarity, self.step_norm = layout.shared(), layout.shared()
         self._interior, self._sweeps, self._more = (layout.shared() for _ in range(3))
-        self.reuse = layout.shared()
+        self.factorised = layout.shared()
         self._barrier = Barrier(layout)
         self.gap = self._barrier.gap
 
@@ -78,22 +78,21 @@ class Qp:
         free = self.box.side == 0
         full, vectors_only, gains = sweep_back(layout, self.augmented, free, self.box.held, damping)
         self.K, forward = gains.K, self._forward(data, gains)
-        # An active row is weighted so heavily that the least change in it matters.
-        backward = full if self.parts else [If(self.reuse, vectors_only, otherwise=full)]
 
         again = ca.logic_and(self.unsettled, self._sweeps + 1 < _ACTIVE_SET_SWEEPS)
-        fresh = (1 - self.reuse) * (self.unsettled == 0)
+        counted = [(self._sweeps, self._sweeps + 1), (self._more, again)]
         attempt = [
             *(rows.prepare() for rows, _ in self.parts),
-            *backward,
+            If(self.factorised, vectors_only, otherwise=full),
             *forward,
             *(rows.correct(s, self.unsettled) for rows, s in self.parts),
-            Once([(self._sweeps, self._sweeps + 1), (self._more, again), (self.reuse, fresh)]),
+            Once([*counted, (self.factorised, self.unsettled == 0)]),
         ]
         self.solve: list[Statement] = [
             Once([(self._sweeps, 0), (self._more, 1), (self.gap, 0)]),
             While(self._more, attempt),
             If(self.unsettled, self._interior_point([*full, *forward], scale)),
+            *self._measure(data),
         ]
 
     def _forward(self, data: Quadratic, gains: Gains) -> list[Statement]:
@@ -110,21 +109,24 @@ class Qp:
             (memory.dx.next, successor),
             (box.side, side),
             (self.unsettled, self.unsettled + ca.sum1(side != box.side)),
-            *self._measure(data.H, data.g, ca.vertcat(dx, du)),
         ]
-        totals = (self.unsettled, self.slope, self.curvature, self.stationarity, self.step_norm)
+        return [Once([(self.unsettled, 0)]), Sweep(forward)]
+
+    def _measure(self, data: Quadratic) -> list[Statement]:
+        def added(H: Any, g: Any, step: Any) -> Assignments:
+            return [
+                (self.slope, self.slope + ca.dot(g, step)),
+                (self.curvature, self.curvature + ca.dot(step, H @ step)),
+                (self.stationarity, ca.fmax(self.stationarity, largest(H @ step))),
+                (self.step_norm, ca.fmax(self.step_norm, largest(step))),
+            ]
+
+        dx, du = self._memory.dx, self._memory.du
+        totals = (self.slope, self.curvature, self.stationarity, self.step_norm)
         return [
             Once([(total, 0) for total in totals]),
-            Sweep(forward),
-            Once(self._measure(data.H_end, data.g_end, memory.dx.next)),
-        ]
-
-    def _measure(self, H: Any, g: Any, step: Any) -> Assignments:
-        return [
-            (self.slope, self.slope + ca.dot(g, step)),
-            (self.curvature, self.curvature + ca.dot(step, H @ step)),
-            (self.stationarity, ca.fmax(self.stationarity, largest(H @ step))),
-            (self.step_norm, ca.fmax(self.step_norm, largest(step))),
+            Sweep(added(data.H, data.g, ca.vertcat(dx.here, du.here))),
+            Once(added(data.H_end, data.g_end, dx.next)),
         ]
 
     def _interior_point(self, sweep: list[Statement], scale: Any) -> list[Statement]:

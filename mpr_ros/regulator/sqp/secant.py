@@ -25,6 +25,7 @@ class Secant:
 
     Attributes:
         H: What they add to a stage's Hessian.
+        on: Whether they are being updated, which needs new matrices at each step.
     """
 
     def __init__(self, memory: Memory, dynamics: Any, costate: Any) -> None:
@@ -38,20 +39,20 @@ class Secant:
         self._stored = layout.column(n * (n + 1) // 2).here
         self._B = from_triangle(self._stored, n)
         self._before = layout.column(n).here
-        self._on, self._last_norm = layout.shared(), layout.shared()
+        self.on, self._last_norm = layout.shared(), layout.shared()
         spread = ca.SX.eye(ns + nu)[:, self._places]
         self.H = spread @ self._B @ spread.T
 
     def forget(self) -> list[Statement]:
         """Start a solve."""
-        return [If(self._on, [Sweep([(self._stored, 0)])]), Once([(self._on, 0)])]
+        return [If(self.on, [Sweep([(self._stored, 0)])]), Once([(self.on, 0)])]
 
-    def before_step(self, step_norm: Any) -> list[Statement]:
-        """Note the gradients, if `step_norm` has begun to shrink slowly."""
-        slow = (self._memory.iterations > 3) * (step_norm > 0.4 * self._last_norm)
+    def before_step(self, step_norm: Any, stale: Any) -> list[Statement]:
+        """Note the gradients, if `step_norm` has begun to shrink slowly and they are not `stale`."""
+        slow = (self._memory.iterations > 3) * (step_norm > 0.4 * self._last_norm) * (1 - stale)
         return [
-            Once([(self._on, ca.logic_or(self._on, slow)), (self._last_norm, step_norm)]),
-            If(self._on, [Sweep([(self._before, self._gradient)])]),
+            Once([(self.on, ca.logic_or(self.on, slow)), (self._last_norm, step_norm)]),
+            If(self.on, [Sweep([(self._before, self._gradient)])]),
         ]
 
     def after_step(self, step_length: Any) -> Statement:
@@ -64,4 +65,4 @@ class Secant:
         convex = ys > 1e-3 * ca.sqrt(size * ca.sumsqr(y * units))
         old = 1 / (ca.dot(s, Bs) + 1e-8 * size * ca.dot(ca.diag(B), units**2) + 1e-100)
         new = B - (old * Bs) @ Bs.T + (ca.if_else(convex, 1 / ys, 0) * y) @ y.T
-        return If(self._on, [Sweep([(self._stored, triangle(new))])])
+        return If(self.on, [Sweep([(self._stored, triangle(new))])])

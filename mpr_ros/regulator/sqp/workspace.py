@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mpr_ros.codegen import interpreted, native
-from mpr_ros.codegen.compiler import CompilerError
-from mpr_ros.codegen.routine import VECTOR, Layout
+from mpr_ros.codegen.compiler import VECTOR, CompilerError
+from mpr_ros.codegen.routine import Layout
 from mpr_ros.regulator.program import Program
 from mpr_ros.regulator.sqp.gauss_newton import gauss_newton
 from mpr_ros.regulator.sqp.memory import Memory, Outcome, Start
