@@ -16,7 +16,16 @@ from typing import Any
 
 import casadi as ca
 
-from mpr_ros.codegen.routine import Assignments, Layout, Once, Statement, Sweep, clip, symmetric
+from mpr_ros.codegen.routine import (
+    Assignments,
+    Layout,
+    Once,
+    Statement,
+    Sweep,
+    clip,
+    largest,
+    symmetric,
+)
 from mpr_ros.regulator.rows import Row
 from mpr_ros.regulator.sqp.barrier import Barrier, Phases
 
@@ -64,6 +73,8 @@ class Elastic:
         self._state = self.state if at_end else self.state.here
         self._multiplier = self.multiplier if at_end else self.multiplier.here
         self._estimate, self._merit_weight = self._new(), self._new()
+        # The state that a sweep's solution calls for, and how far it breaks an inactive row.
+        self._wanted, self._broken = self._new(), self._new()
         # In a sweep, each row costs ½·quadratic·(Cs)² − linear·Cs.
         self._quadratic, self._linear = self._new(), self._new()
         self.H = symmetric(self._C.T @ ca.diag(self._quadratic) @ self._C)
@@ -104,8 +115,12 @@ class Elastic:
         linear = ca.if_else(active, self._estimate - self._rho * self._c, violated * self._gamma)
         return self._each([(self._quadratic, active * self._rho), (self._linear, linear)])
 
-    def correct(self, s: Any, unsettled: Any) -> Statement:
-        """Correct `state` from the sweep's solution, and count the changes."""
+    def check(self, s: Any, unsettled: Any, released: Any, worst: Any) -> Statement:
+        """Find λ and the state that the sweep's solution s calls for, and add to three totals.
+
+        They are the rows whose state is wrong, those of them to release, and the most that an
+        inactive one is broken, in natural units.
+        """
         state, gamma = self._state, self._gamma
         trial = self._estimate - self._rho * (self._c + self._C @ s)
         rounding = self._rho * self._unit * 1e-12
@@ -115,13 +130,29 @@ class Elastic:
         from_violated = _VIOLATED - (trial < gamma - rounding)
         from_others = ca.if_else(state == _INACTIVE, from_inactive, from_violated)
         new = ca.if_else(state == _ACTIVE, from_active, from_others)
+        broken = ca.if_else((state == _INACTIVE) * from_inactive, trial / self._scaling, 0)
         return self._each(
             [
-                (state, new),
+                (self._wanted, new),
+                (self._broken, broken),
                 (self._multiplier, ca.if_else(new == _INACTIVE, 0, clip(trial, 0, gamma))),
                 (unsettled, unsettled + ca.sum1(new != state)),
+                (released, released + ca.sum1((state == _ACTIVE) * (new == _INACTIVE))),
+                (worst, ca.fmax(worst, largest(broken))),
             ]
         )
+
+    def correct(self, released: Any, least: Any) -> Statement:
+        """Change `state` as `check` found, but leave inactive a row broken by less than `least`.
+
+        Active constraints that conflict have huge multipliers. So while any is being `released`,
+        no row is given up as violated.
+        """
+        state, wanted = self._state, self._wanted
+        waits = (state == _INACTIVE) * (self._broken < least) + (wanted == _VIOLATED) * (
+            released > 0
+        )
+        return self._each([(state, ca.if_else(waits, state, wanted))])
 
     def update_merit(
         self, s: Any, penalty: Any, reduction: Any, rounding: Any, stale_rows: Any

@@ -2,8 +2,10 @@
 
 It is the problem in `riccati`, with the bounds in `box` and the rows in `elastic`. One Riccati
 sweep solves it for a guess of the active set, and corrects the guess at every stage at once. From
-a warm start that nearly always settles in a few sweeps, but it can cycle. The interior-point method
-in `barrier` then solves it, in a number of sweeps that hardly depends on the horizon.
+a warm start that nearly always settles in a few sweeps. If it does not, only the row that is broken
+most enters at each sweep, as in a dual active-set method, since neighbouring rows mostly follow it.
+That too can cycle. The interior-point method in `barrier` then solves the problem, in a number of
+sweeps that hardly depends on the horizon.
 
 Hintermüller, Ito and Kunisch, "The primal-dual active set strategy as a semismooth Newton method",
 SIAM Journal on Optimization 13(3).
@@ -21,7 +23,10 @@ from mpr_ros.regulator.sqp.elastic import ELASTIC_WEIGHT, Elastic
 from mpr_ros.regulator.sqp.memory import Memory
 from mpr_ros.regulator.sqp.riccati import Gains, Quadratic, sweep_back
 
-_ACTIVE_SET_SWEEPS = 8
+_BLOCK_SWEEPS = 4
+"""Those in which every broken row enters."""
+_BOX_SWEEPS, _ROW_SWEEPS = 8, 16
+"""The most active-set sweeps with input bounds alone, and with rows."""
 _INTERIOR_SWEEPS = 100
 
 
@@ -79,13 +84,18 @@ class Qp:
         full, vectors_only, gains = sweep_back(layout, self.augmented, free, self.box.held, damping)
         self.K, forward = gains.K, self._forward(data, gains)
 
-        again = ca.logic_and(self.unsettled, self._sweeps + 1 < _ACTIVE_SET_SWEEPS)
+        most = _ROW_SWEEPS if self.parts else _BOX_SWEEPS
+        again = ca.logic_and(self.unsettled, self._sweeps + 1 < most)
         counted = [(self._sweeps, self._sweeps + 1), (self._more, again)]
+        released, worst = layout.shared(), layout.shared()
+        least = ca.if_else(self._sweeps < _BLOCK_SWEEPS, 0, worst)
         attempt = [
             *(rows.prepare() for rows, _ in self.parts),
             If(self.factorised, vectors_only, otherwise=full),
             *forward,
-            *(rows.correct(s, self.unsettled) for rows, s in self.parts),
+            Once([(released, self.unsettled), (worst, 0)]),
+            *(rows.check(s, self.unsettled, released, worst) for rows, s in self.parts),
+            If(self.unsettled, [rows.correct(released, least) for rows, _ in self.parts]),
             Once([*counted, (self.factorised, self.unsettled == 0)]),
         ]
         self.solve: list[Statement] = [
