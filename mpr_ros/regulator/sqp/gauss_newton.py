@@ -166,22 +166,20 @@ def _plan_size(memory: Memory) -> Any:
 
 
 def _resume_rows(memory: Memory, at: Linearised, known: Any) -> list[Statement]:
-    """Shift the active set and the multipliers by a stage if they are `known`, or clear them."""
+    """Shift the active set and the multipliers by a stage if they are `known`, or clear them.
+
+    The last stage and the last node keep theirs, which the end of the horizon shapes.
+    """
     path, end = at.path, at.end
-    on_state = memory.program.on_state.numel_out(0)
     statements: list[Statement] = []
     if path:
-        state, multiplier = path.state, path.multiplier
-        if end and on_state:
-            from_end = [
-                (state.next[:on_state], end.state[:on_state]),
-                (multiplier.next[:on_state], end.multiplier[:on_state]),
-            ]
-            statements.append(Once(from_end))
-        statements.append(Sweep([(state.here, state.next), (multiplier.here, multiplier.next)]))
+        here = ca.vertcat(path.state.here, path.multiplier.here)
+        after = ca.vertcat(path.state.next, path.multiplier.next)
+        last = memory.layout.shared(here.numel())
+        statements += [Sweep([(last, here)]), Once([(after, last)]), Sweep([(here, after)])]
         # The rows on the state alone do not apply at the first node.
-        applies = ca.SX.ones(state.here.numel())
-        applies[:on_state] = memory.later_node.here
+        applies = ca.SX.ones(path.state.here.numel())
+        applies[: memory.program.on_state.numel_out(0)] = memory.later_node.here
         statements.append(path.begin(known * applies))
     if end:
         statements.append(end.begin(known))
