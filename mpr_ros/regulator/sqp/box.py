@@ -33,12 +33,15 @@ class Box:
         """The du of each input that is on a bound, and zero for the others."""
         return ca.if_else(self.side > 0, self._upper, 0) + ca.if_else(self.side < 0, self._lower, 0)
 
+    def crossed(self, u: Any, du: Any) -> Any:
+        """Return −1 or 1 for each input that du takes beyond its lower or upper bound, else 0."""
+        tolerance = 1e-11 * (ca.fabs(u) + ca.fabs(du))
+        return (du > self._upper + tolerance) - (du < self._lower - tolerance)
+
     def corrected(self, u: Any, du: Any, multiplier: Any, rounding: Any) -> Any:
         """Return the next guess at `side`, from the solution with this one."""
-        tolerance = 1e-11 * (ca.fabs(u) + ca.fabs(du))
-        crossed = (du > self._upper + tolerance) - (du < self._lower - tolerance)
         released = (self.side * multiplier > rounding) * (self._upper > self._lower)
-        return self.side * (1 - released) + (self.side == 0) * crossed
+        return self.side * (1 - released) + (self.side == 0) * self.crossed(u, du)
 
     def interior(self, barrier: Barrier, du: Any, span: Any) -> Phases:
         """Return this part of each phase of the interior-point method.

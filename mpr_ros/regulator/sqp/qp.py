@@ -12,11 +12,21 @@ SIAM Journal on Optimization 13(3).
 """
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import casadi as ca
 
-from mpr_ros.codegen.routine import Assignments, If, Once, Statement, Sweep, While, largest
+from mpr_ros.codegen.routine import (
+    Assignments,
+    If,
+    Once,
+    Statement,
+    Sweep,
+    While,
+    largest,
+    totalled,
+)
 from mpr_ros.regulator.sqp.barrier import Barrier
 from mpr_ros.regulator.sqp.box import Box
 from mpr_ros.regulator.sqp.elastic import ELASTIC_WEIGHT, Elastic
@@ -65,7 +75,7 @@ class Qp:
         self.parts = [(rows, s) for rows, s in seen if rows]
         self.unsettled, self.slope, self.curvature = (layout.shared() for _ in range(3))
         self.stationarity, self.step_norm = layout.shared(), layout.shared()
-        self._interior, self._sweeps, self._more = (layout.shared() for _ in range(3))
+        self._sweeps, self._more = layout.shared(), layout.shared()
         self.factorised = layout.shared()
         self._barrier = Barrier(layout)
         self.gap = self._barrier.gap
@@ -93,8 +103,9 @@ class Qp:
             *(rows.prepare() for rows, _ in self.parts),
             If(self.factorised, vectors_only, otherwise=full),
             *forward,
+            *self._correct_box(gains),
             Once([(released, self.unsettled), (worst, 0)]),
-            *(rows.check(s, self.unsettled, released, worst) for rows, s in self.parts),
+            *chain(*(rows.check(s, self.unsettled, released, worst) for rows, s in self.parts)),
             If(self.unsettled, [rows.correct(released, least) for rows, _ in self.parts]),
             Once([*counted, (self.factorised, self.unsettled == 0)]),
         ]
@@ -106,38 +117,34 @@ class Qp:
         ]
 
     def _forward(self, data: Quadratic, gains: Gains) -> list[Statement]:
-        """Find s with the bounds in `side` as equalities, then correct `side`."""
-        memory, box = self._memory, self.box
-        dx, nx = memory.dx.here, data.dynamics.size1()
-        du = gains.K @ dx + gains.k
-        multiplier = gains.Quu @ du + gains.Qux @ dx + gains.qu
-        corrected = box.corrected(memory.u.here, du, multiplier, 1e-13 * ca.fabs(gains.qu))
-        side = ca.if_else(self._interior, box.side, corrected)
-        successor = ca.vertcat(data.dynamics @ ca.vertcat(dx[:nx], du, 1), du)[: dx.numel()]
-        forward = [
-            (memory.du.here, du),
-            (memory.dx.next, successor),
-            (box.side, side),
-            (self.unsettled, self.unsettled + ca.sum1(side != box.side)),
+        """Find s, with the bounds in `side` as equalities."""
+        dx, nx = self._memory.dx, data.dynamics.size1()
+        du = gains.K @ dx.here + gains.k
+        successor = ca.vertcat(data.dynamics @ ca.vertcat(dx.here[:nx], du, 1), du)
+        return [Sweep([(self._memory.du.here, du), (dx.next, successor[: dx.next.numel()])])]
+
+    def _correct_box(self, gains: Gains) -> list[Statement]:
+        """Correct `side` from s, and start `unsettled` at the number of changes."""
+        memory, box, touched = self._memory, self.box, self._memory.layout.shared()
+        u, du = memory.u.here, memory.du.here
+        multiplier = gains.Quu @ du + gains.Qux @ memory.dx.here + gains.qu
+        side = box.corrected(u, du, multiplier, 1e-13 * ca.fabs(gains.qu))
+        changes = [(box.side, side), (self.unsettled, self.unsettled + ca.sum1(side != box.side))]
+        return [
+            Once([(self.unsettled, 0), (touched, 0)]),
+            Sweep([(touched, touched + ca.sumsqr(box.side) + ca.sumsqr(box.crossed(u, du)))]),
+            If(touched, [Sweep(changes)]),
         ]
-        return [Once([(self.unsettled, 0)]), Sweep(forward)]
 
     def _measure(self, data: Quadratic) -> list[Statement]:
-        def added(H: Any, g: Any, step: Any) -> Assignments:
-            return [
-                (self.slope, self.slope + ca.dot(g, step)),
-                (self.curvature, self.curvature + ca.dot(step, H @ step)),
-                (self.stationarity, ca.fmax(self.stationarity, largest(H @ step))),
-                (self.step_norm, ca.fmax(self.step_norm, largest(step))),
-            ]
+        def terms(H: Any, g: Any, s: Any) -> tuple[Assignments, Assignments]:
+            sums = [(self.slope, ca.dot(g, s)), (self.curvature, ca.dot(s, H @ s))]
+            return sums, [(self.stationarity, largest(H @ s)), (self.step_norm, largest(s))]
 
-        dx, du = self._memory.dx, self._memory.du
-        totals = (self.slope, self.curvature, self.stationarity, self.step_norm)
-        return [
-            Once([(total, 0) for total in totals]),
-            Sweep(added(data.H, data.g, ca.vertcat(dx.here, du.here))),
-            Once(added(data.H_end, data.g_end, dx.next)),
-        ]
+        layout, dx, du = self._memory.layout, self._memory.dx, self._memory.du
+        sums, maxima = terms(data.H_end, data.g_end, dx.next)
+        of_stages = terms(data.H, data.g, ca.vertcat(dx.here, du.here))
+        return [Once(sums + maxima), *totalled(layout, [], *of_stages)]
 
     def _interior_point(self, sweep: list[Statement], scale: Any) -> list[Statement]:
         """Follow the central path to its end, and leave what is active there as the next guess."""
@@ -170,11 +177,10 @@ class Qp:
         ]
         # A violated row needs a barrier on the scale of its elastic weight, or the steps jam.
         first = scale * (ELASTIC_WEIGHT / 100 if self.parts else 0.1)
-        begin = [(flag, 1) for flag in (self._interior, self._more, left)]
+        begin = [(flag, 1) for flag in (self._more, left)]
         return [
             Once([*begin, (self._sweeps, 0), (barrier.target, first)]),
             *(part.start for part in parts),
             While(self._more, iteration),
             *(part.finish for part in parts),
-            Once([(self._interior, 0)]),
         ]
