@@ -10,8 +10,9 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from mpr_ros.errors import InputError
-from mpr_ros.nodes.runtime.spin import BEST_EFFORT, seconds
+from mpr_ros.nodes.runtime.spin import BEST_EFFORT
 from mpr_ros.nodes.runtime.timebase import Stamps, timebase
+from mpr_ros.nodes.topics.cdr import decode_state
 from mpr_ros.scenario.build import build_joints
 from mpr_ros.scenario.estimation import sensor_topics
 from mpr_ros.scenario.scenario import Scenario
@@ -48,15 +49,16 @@ def subscribe_state(
     joints, stamps, model = build_joints(scenario), Stamps(timebase(node)), scenario.model
     states, measured = np.split(np.full(len(model.reading_names), math.nan), [model.states_read])
 
-    def on_joints(message: Any) -> None:
+    def on_joints(data: bytes) -> None:
         try:
-            x = joints.read(message.name, message.position, message.velocity)
+            stamp, names, positions, velocities = decode_state(data)
+            x = joints.read(names, positions, velocities)
         except InputError as error:
             refuse(f"joint_states: {error}")
             return
         if x is not None:
             readings = np.append(x, measured) if measured.size else x
-            receive(readings, stamps(seconds(message.header.stamp)))
+            receive(readings, stamps(stamp))
 
     def on_array(topic: str, size: int, data: Any, stamp: float) -> None:
         try:
@@ -68,7 +70,7 @@ def subscribe_state(
 
     for topic in sensor_topics(model):
         if topic == "joint_states":
-            node.create_subscription(JointState, topic, on_joints, qos)
+            node.create_subscription(JointState, topic, on_joints, qos, raw=True)
         else:
             size = len(states if topic == "state" else measured)
             subscribe_array(node, topic, qos, partial(on_array, topic, size))

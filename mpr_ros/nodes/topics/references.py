@@ -14,7 +14,7 @@ from mpr_ros.loop.signals.reference import Reference
 from mpr_ros.model.outputs import tracked_joints
 from mpr_ros.nodes.runtime.spin import RELIABLE, now
 from mpr_ros.nodes.runtime.timebase import timebase
-from mpr_ros.nodes.topics.trajectory import decode
+from mpr_ros.nodes.topics.cdr import decode_trajectory
 from mpr_ros.scenario.scenario import Scenario
 
 _SHORT_BYTES = 8192
@@ -27,7 +27,7 @@ def read_trajectory(data: bytes, scenario: Scenario) -> tuple[Reference, float]:
     The tracked joints are found by name, and are in the rig's own coordinates.
     For a plant without joints, the positions are the outputs in order.
     """
-    count, trajectory = scenario.model.ny, decode(data)
+    count, trajectory = scenario.model.ny, decode_trajectory(data)
     tracked = tracked_joints(scenario.model)
     wanted, names = [scenario["joints.names"][i] for i in tracked], trajectory.names
     columns, scale, offset = list(range(count)), np.ones(count), np.zeros(count)

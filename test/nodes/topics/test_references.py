@@ -11,7 +11,7 @@ from mpr_ros import InputError, limits, load_scenario
 from mpr_ros.nodes.runtime.dispatch import Dispatcher
 from mpr_ros.nodes.runtime.spin import seconds
 from mpr_ros.nodes.topics import references
-from mpr_ros.nodes.topics.trajectory import decode
+from mpr_ros.nodes.topics.cdr import decode_trajectory as decode
 from mpr_ros.scenario.build import build_loop
 
 FIELDS = ("positions", "velocities", "accelerations", "effort")

@@ -1,18 +1,22 @@
-"""A JointTrajectory as arrays, straight from its bytes.
+"""A JointState or a JointTrajectory, straight from its bytes.
 
-rclpy makes several Python objects for each point, and holds the interpreter until it has made them
-all, so no thread could hide that from the control loop.
+rclpy takes longer to convert a state than the regulator takes to solve. For a trajectory it makes
+several Python objects for each point, and holds the interpreter until it has made them all, so no
+thread could hide that from the control loop.
 
 The bytes are CDR: four that name the encoding, then the fields in order. A string or sequence
 follows its 32-bit length, and each number is aligned to its own size.
 """
 
+import struct
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory
 
 from mpr_ros import limits
@@ -21,6 +25,7 @@ from mpr_ros.values import Array
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01"
 _POINTS_AT_A_TIME = 200
+_MALFORMED = IndexError, ValueError, RuntimeError, struct.error
 
 
 @dataclass
@@ -42,31 +47,54 @@ class Trajectory:
     velocities: Array | None
 
 
-def decode(data: bytes) -> Trajectory:
+def _opening(data: bytes, kind: Any) -> tuple[memoryview, float, list[str], int]:
+    """Return the fields as 32-bit words, the stamp, the joints' names, and the word after those."""
+    if not data.startswith(_LITTLE_ENDIAN_CDR):
+        data = serialize_message(deserialize_message(data, kind))
+    seconds, nanoseconds, size = struct.unpack_from("<iII", data, 4)
+    words = memoryview(data)[4 : len(data) // 4 * 4].cast("I")
+    at, names = 3 + (size + 3) // 4, []
+    for _ in range(words[at]):
+        size, start = words[at + 1], 4 * (at + 3)
+        names.append(data[start : start + size].rstrip(b"\0").decode("utf-8", "replace"))
+        at += 1 + (size + 3) // 4
+    return words, seconds + nanoseconds * 1e-9, names, at + 1
+
+
+def _doubles(words: memoryview, at: int) -> tuple[tuple[float, ...], int]:
+    """Return the sequence whose length is at the word `at`, and the word after it."""
+    count = words[at]
+    start = (at + 2) // 2 * 2 if count else at + 1
+    return struct.unpack_from(f"<{count}d", words, 4 * start), start + 2 * count
+
+
+def decode_state(data: bytes) -> tuple[float, list[str], Sequence[float], Sequence[float]]:
+    """Return a JointState's stamp, names, positions and velocities, or raise an `InputError`."""
+    try:
+        words, stamp, names, at = _opening(data, JointState)
+        positions, at = _doubles(words, at)
+        return stamp, names, positions, _doubles(words, at)[0]
+    except _MALFORMED:
+        raise InputError("it is not a whole JointState") from None
+
+
+def decode_trajectory(data: bytes) -> Trajectory:
     """Read a serialised JointTrajectory, or raise an `InputError`."""
     try:
-        if data[:2] != _LITTLE_ENDIAN_CDR:
-            data = serialize_message(deserialize_message(data, JointTrajectory))
-        return _decode(memoryview(data)[4:])
-    except (IndexError, ValueError, RuntimeError) as error:
+        return _trajectory(*_opening(data, JointTrajectory))
+    except _MALFORMED as error:
         if isinstance(error, InputError):
             raise
         raise InputError("it is not a whole JointTrajectory") from None
 
 
-def _decode(body: memoryview) -> Trajectory:
+def _trajectory(words: memoryview, stamp: float, names: list[str], at: int) -> Trajectory:
     """All places here count 32-bit words."""
-    words = body[: len(body) // 4 * 4].cast("I")
-    integers, doubles = np.asarray(words), np.frombuffer(body, "<f8", len(body) // 8)
-    at, names = 3 + (words[2] + 3) // 4, []
-    for _ in range(words[at]):
-        size, start = words[at + 1], 4 * (at + 2)
-        names.append(bytes(body[start : start + size]).rstrip(b"\0").decode(errors="replace"))
-        at += 1 + (size + 3) // 4
-    count = words[at + 1]
+    integers, doubles = np.asarray(words), np.frombuffer(words, "<f8", len(words) // 2)
+    count = words[at]
     if not 0 < count <= limits.MAX_REFERENCE_POINTS:
         raise InputError(f"it has {count} points, not 1 to {limits.MAX_REFERENCE_POINTS}")
-    places = _find_points(words, at + 2, count)
+    places = _find_points(words, at + 1, count)
 
     def rows(lengths: Any) -> Array | None:
         width = words[lengths[0]]
@@ -74,11 +102,8 @@ def _decode(body: memoryview) -> Trajectory:
             return None
         return doubles[(lengths[:, None] + 2) // 2 + np.arange(width)]
 
-    def seconds(place: Any) -> Any:
-        return integers.view("<i4")[place] + integers[place + 1] * 1e-9
-
-    positions, velocities = rows(places[:, 0]), rows(places[:, 1])
-    return Trajectory(float(seconds(0)), names, seconds(places[:, 4]), positions, velocities)
+    times = integers.view("<i4")[places[:, 4]] + integers[places[:, 4] + 1] * 1e-9
+    return Trajectory(stamp, names, times, rows(places[:, 0]), rows(places[:, 1]))
 
 
 def _find_points(words: memoryview, at: int, count: int) -> Any:
