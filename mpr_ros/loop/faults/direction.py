@@ -57,6 +57,11 @@ class DirectionTrial:
             self._budget, self._tests_left = _BUDGET, _TESTS
             self._parts = np.full(self._inputs, _PART)
 
+    @property
+    def urgent(self) -> bool:
+        """Whether an input is being held back, so that a test may pause it or latch."""
+        return self.open and self._urgent
+
     def restrain(self, u: Array, limits: Limits) -> Array:
         """Return what may be sent for `u`."""
         wanted, held, large = u.tolist(), u.tolist(), False

@@ -53,10 +53,12 @@ class Monitor:
         self._sensors, self._supervisor, self._model = sensors, supervisor, model
         self._signal, self._uncertainty = signal, uncertainty
         self._u, self._time, self._bound = np.zeros(model.nu), -math.inf, np.zeros(model.nu)
+        self._stride = 0.95 * max(model.dt, 0.01)
         self._note_bounds()
         self._arming = ArmingConditions(model, uncertainty)
         self._stall: StallCheck | None = None
         self._deferred: ParityResidual | None = None
+        self._pending: Array | None = None
         self._untested: list[ResidualWindow] | None = None
         self._windows = windows_for(model, uncertainty.signal) if signal and uncertainty else []
         self._log = CommandLog(model, 2 * max((w.span for w in self._windows), default=0.0))
@@ -74,6 +76,7 @@ class Monitor:
     def restart(self, afresh: bool = False) -> None:
         """Forget the recent past, as when regulation resumes."""
         self._time, self._stall, self._deferred, self._untested = -math.inf, None, None, None
+        self._pending = None
         self._arming.reset()
         self._trial.restart(afresh)
         for window in self._windows:
@@ -93,19 +96,24 @@ class Monitor:
         return self._trial.restrain(u, self._supervisor.limits) if self._trial.open else u
 
     def observe(self) -> None:
-        """Take in the newest reading, and latch on a stall or on a reversed direction."""
-        self._latch(self._take(self._signal) if self._signal else self._stalled())
+        """Latch on a stall or on a reversed direction, and leave all else to `test`."""
+        if not self._signal:
+            self._latch(self._stalled())
+        elif (time := self._sensors.observed) - self._time >= self._stride:
+            self._time, self._pending = time, self._u
+            if self._trial.urgent:
+                self._latch(self._take())
 
     def test(self) -> bool:
         """Test what was observed, which can take milliseconds. Return whether that latched."""
+        fault = self._take()
         windows, self._untested = self._untested, None
-        if windows is None:
-            return False
-        # The test for a slip is as dear as all the others, so it waits for the next step.
-        deferred, self._deferred = self._deferred, None
-        fault = self._diagnose(deferred, [Fault.SLIPPING]) if deferred else ""
-        for window in windows:
-            fault = fault or self._test(window)
+        if windows is not None:
+            # The test for a slip is as dear as all the others, so it waits for the next step.
+            deferred, self._deferred = self._deferred, None
+            fault = self._diagnose(deferred, [Fault.SLIPPING]) if deferred else ""
+            for window in windows:
+                fault = fault or self._test(window)
         self._latch(fault)
         return bool(fault)
 
@@ -113,13 +121,14 @@ class Monitor:
         if fault:
             self._supervisor.latch(f"{fault}. {_SWITCH}")
 
-    def _take(self, signal: SignalSource) -> str:
-        sensors, model, time = self._sensors, self._model, self._sensors.observed
-        if time - self._time < 0.95 * max(model.dt, 0.01):
+    def _take(self) -> str:
+        """Add the observed reading to the windows, once. The command before it is pending."""
+        u, self._pending = self._pending, None
+        if u is None or self._signal is None:
             return ""
-        self._time = time
-        x, w = sensors.state(), signal.at(time)[: model.nw]
-        self._arming.update(time, x, self._u, w, self._supervisor.limits)
+        sensors, time = self._sensors, self._time
+        x, w = sensors.state(), self._signal.at(time)[: self._model.nw]
+        self._arming.update(time, x, u, w, self._supervisor.limits)
         grown = [each for each in self._windows if each.add(time, x, w, sensors.reading, self._log)]
         first = bool(grown) and grown[0] is self._windows[0]
         if first and (j := self._trial.reversed(grown[0], self._residual)) is not None:
