@@ -1,4 +1,4 @@
-"""A JointState or a JointTrajectory, straight from its bytes.
+"""Joint states and trajectories straight from their bytes, and commands straight to theirs.
 
 rclpy takes longer to convert a state than the regulator takes to solve. For a trajectory it makes
 several Python objects for each point, and holds the interpreter until it has made them all, so no
@@ -45,6 +45,11 @@ class Trajectory:
     times: Array
     positions: Array | None
     velocities: Array | None
+
+
+def encode_array(values: Sequence[float]) -> bytes:
+    """Return a serialised Float64MultiArray of at least one value, with an empty layout."""
+    return struct.pack(f"<4s8xI4x{len(values)}d", _LITTLE_ENDIAN_CDR, len(values), *values)
 
 
 def _opening(data: bytes, kind: Any) -> tuple[memoryview, float, list[str], int]:

@@ -9,6 +9,7 @@ from std_msgs.msg import Float64MultiArray
 
 from mpr_ros.nodes.runtime.dispatch import OnDemand, read_all
 from mpr_ros.nodes.runtime.spin import BEST_EFFORT, RELIABLE, steady_timer
+from mpr_ros.nodes.topics.cdr import encode_array
 
 STOP_PERIOD, STOP_TIME = 0.02, 1.0
 """Real seconds between the zeros of a stop, and from its first to its last."""
@@ -31,7 +32,7 @@ class Commands:
 
     def __init__(self, node: Any, on_torque: Callable[[int], None] | None = None) -> None:
         self.driven, self._on_torque = False, on_torque
-        self._message, self._zero = Float64MultiArray(), Float64MultiArray()
+        self._zero = b""
         self._until = 0.0
         self._repeated = self._torque_since = False
         # Not a lifecycle publisher, which would swallow the zeros that follow deactivation.
@@ -57,19 +58,13 @@ class Commands:
 
     def send(self, values: list[float]) -> None:
         """Publish one command, which ends any stop."""
-        data = self._message.data
-        if len(data) != len(values):
-            self._message.data = values
-        else:
-            for i, value in enumerate(values):
-                data[i] = value
-        self._publisher.publish(self._message)
+        self._publisher.publish(encode_array(values))
         if self._until:
             self._end()
 
     def stop(self, size: int) -> None:
         """Publish zero now, and again for `STOP_TIME` while the node spins."""
-        self._zero.data = [0.0] * size
+        self._zero = encode_array([0.0] * size)
         self._publisher.publish(self._zero)
         self._until, self._repeated = time.monotonic() + STOP_TIME, False
         self._timer.reset()

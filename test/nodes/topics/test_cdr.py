@@ -2,12 +2,13 @@ import struct
 
 import numpy as np
 import pytest
-from rclpy.serialization import serialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
 
 from mpr_ros import InputError
 from mpr_ros.nodes.runtime.spin import seconds
-from mpr_ros.nodes.topics.cdr import decode_state
+from mpr_ros.nodes.topics.cdr import decode_state, encode_array
 
 
 @pytest.mark.parametrize("seed", range(100))
@@ -41,3 +42,10 @@ def test_a_state_that_is_cut_short_or_damaged_raises_nothing_but_an_input_error(
         except InputError:
             refused += 1
     assert refused
+
+
+@pytest.mark.parametrize("size", [1, 2, 7])
+def test_ros_reads_an_encoded_array(size):
+    values = np.random.default_rng(size).normal(size=size).tolist()
+    message = deserialize_message(encode_array(values), Float64MultiArray)
+    assert message == Float64MultiArray(data=values)
