@@ -52,48 +52,65 @@ def encode_array(values: Sequence[float]) -> bytes:
     return struct.pack(f"<4s8xI4x{len(values)}d", _LITTLE_ENDIAN_CDR, len(values), *values)
 
 
-def _opening(data: bytes, kind: Any) -> tuple[memoryview, float, list[str], int]:
-    """Return the fields as 32-bit words, the stamp, the joints' names, and the word after those."""
-    if not data.startswith(_LITTLE_ENDIAN_CDR):
-        data = serialize_message(deserialize_message(data, kind))
-    seconds, nanoseconds, size = struct.unpack_from("<iII", data, 4)
+def _little_endian(data: bytes, kind: Any) -> bytes:
+    if data.startswith(_LITTLE_ENDIAN_CDR):
+        return data
+    return serialize_message(deserialize_message(data, kind))
+
+
+def _opening(data: bytes) -> tuple[memoryview, list[str], int]:
+    """Return the fields as 32-bit words, the joints' names, and the word that follows those."""
     words = memoryview(data)[4 : len(data) // 4 * 4].cast("I")
-    at, names = 3 + (size + 3) // 4, []
+    at, names = 3 + (words[2] + 3) // 4, []
     for _ in range(words[at]):
         size, start = words[at + 1], 4 * (at + 3)
-        names.append(data[start : start + size].rstrip(b"\0").decode("utf-8", "replace"))
+        names.append(data[start : start + size].rstrip(b"\0").decode(errors="replace"))
         at += 1 + (size + 3) // 4
-    return words, seconds + nanoseconds * 1e-9, names, at + 1
+    return words, names, at + 1
 
 
-def _doubles(words: memoryview, at: int) -> tuple[tuple[float, ...], int]:
-    """Return the sequence whose length is at the word `at`, and the word after it."""
-    count = words[at]
-    start = (at + 2) // 2 * 2 if count else at + 1
-    return struct.unpack_from(f"<{count}d", words, 4 * start), start + 2 * count
+class StateDecoder:
+    """Reads JointStates. It keeps the layout, since a driver's messages differ only in numbers."""
 
+    def __init__(self) -> None:
+        self._learn(serialize_message(JointState()))
 
-def decode_state(data: bytes) -> tuple[float, list[str], Sequence[float], Sequence[float]]:
-    """Return a JointState's stamp, names, positions and velocities, or raise an `InputError`."""
-    try:
-        words, stamp, names, at = _opening(data, JointState)
-        positions, at = _doubles(words, at)
-        return stamp, names, positions, _doubles(words, at)[0]
-    except _MALFORMED:
-        raise InputError("it is not a whole JointState") from None
+    def _learn(self, data: bytes) -> None:
+        """Find the positions and velocities, and the bytes that say where they are."""
+        words, names, at = _opening(data)
+        layout, end, marks, counts = "<4xiI", 2, [], []
+        for _ in range(2):
+            marks.append((data[4 * end + 4 : 4 * at + 8], 4 * end + 4))
+            counts.append(count := words[at])
+            start = (at + 2) // 2 * 2 if count else at + 1
+            layout += f"{4 * (start - end)}x{count}d"
+            at = end = start + 2 * count
+        self._layout = struct.Struct(layout)
+        self._marks, self._names, self._split = marks, names, 2 + counts[0]
+
+    def __call__(self, data: bytes) -> tuple[float, list[str], Sequence[float], Sequence[float]]:
+        """Return the stamp, names, positions and velocities, or raise an `InputError`."""
+        try:
+            data = _little_endian(data, JointState)
+            if not (data.startswith(*self._marks[0]) and data.startswith(*self._marks[1])):
+                self._learn(data)
+            values, split = self._layout.unpack_from(data), self._split
+        except _MALFORMED:
+            raise InputError("it is not a whole JointState") from None
+        return values[0] + values[1] * 1e-9, self._names, values[2:split], values[split:]
 
 
 def decode_trajectory(data: bytes) -> Trajectory:
     """Read a serialised JointTrajectory, or raise an `InputError`."""
     try:
-        return _trajectory(*_opening(data, JointTrajectory))
+        return _trajectory(*_opening(_little_endian(data, JointTrajectory)))
     except _MALFORMED as error:
         if isinstance(error, InputError):
             raise
         raise InputError("it is not a whole JointTrajectory") from None
 
 
-def _trajectory(words: memoryview, stamp: float, names: list[str], at: int) -> Trajectory:
+def _trajectory(words: memoryview, names: list[str], at: int) -> Trajectory:
     """All places here count 32-bit words."""
     integers, doubles = np.asarray(words), np.frombuffer(words, "<f8", len(words) // 2)
     count = words[at]
@@ -107,8 +124,11 @@ def _trajectory(words: memoryview, stamp: float, names: list[str], at: int) -> T
             return None
         return doubles[(lengths[:, None] + 2) // 2 + np.arange(width)]
 
-    times = integers.view("<i4")[places[:, 4]] + integers[places[:, 4] + 1] * 1e-9
-    return Trajectory(stamp, names, times, rows(places[:, 0]), rows(places[:, 1]))
+    def seconds(place: Any) -> Any:
+        return integers.view("<i4")[place] + integers[place + 1] * 1e-9
+
+    positions, velocities = rows(places[:, 0]), rows(places[:, 1])
+    return Trajectory(float(seconds(0)), names, seconds(places[:, 4]), positions, velocities)
 
 
 def _find_points(words: memoryview, at: int, count: int) -> Any:

@@ -12,7 +12,7 @@ from std_msgs.msg import Float64MultiArray
 from mpr_ros.errors import InputError
 from mpr_ros.nodes.runtime.spin import BEST_EFFORT
 from mpr_ros.nodes.runtime.timebase import Stamps, timebase
-from mpr_ros.nodes.topics.cdr import decode_state
+from mpr_ros.nodes.topics.cdr import StateDecoder
 from mpr_ros.scenario.build import build_joints
 from mpr_ros.scenario.estimation import sensor_topics
 from mpr_ros.scenario.scenario import Scenario
@@ -48,10 +48,11 @@ def subscribe_state(
     """
     joints, stamps, model = build_joints(scenario), Stamps(timebase(node)), scenario.model
     states, measured = np.split(np.full(len(model.reading_names), math.nan), [model.states_read])
+    decode = StateDecoder()
 
     def on_joints(data: bytes) -> None:
         try:
-            stamp, names, positions, velocities = decode_state(data)
+            stamp, names, positions, velocities = decode(data)
             x = joints.read(names, positions, velocities)
         except InputError as error:
             refuse(f"joint_states: {error}")
