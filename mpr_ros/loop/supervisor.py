@@ -1,6 +1,7 @@
 """The last word on every command: a state machine that knows neither ROS nor the solver."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
 
@@ -59,6 +60,7 @@ class Supervisor:
         mode: What the controller is doing.
         fault: Why it latched, or an empty string.
         awaited: What else it must wait for before it starts to regulate, or an empty string.
+        last: The command that the slew limit counts from: the last one, or zero after a stop.
         saturated: Whether the last command was at a bound.
         turned: The whole turns that have been added to each state since regulation began.
     """
@@ -70,18 +72,12 @@ class Supervisor:
         self.saturated = False
         self.turned = np.zeros(len(limits.envelope_min))
         self._failures = 0
-        # Lists are several times faster than NumPy at these sizes, and this runs at every step.
-        self._last = [0.0] * len(limits.u_min)
+        self.last = np.zeros(len(limits.u_min))
         self._last_time = -math.inf
-        self._peaks = self._last.copy()
+        self._peaks = self.last.tolist()
         self._envelope = list(
             zip(limits.envelope_min.tolist(), limits.envelope_max.tolist(), strict=True)
         )
-
-    @property
-    def last(self) -> Array:
-        """The command that the slew limit counts from: the last one, or zero after a stop."""
-        return np.array(self._last)
 
     def activate(self) -> None:
         """Start regulating once the inputs are there. A latched fault stays latched."""
@@ -106,7 +102,7 @@ class Supervisor:
             self.mode = Mode.WAITING
 
     def _stop(self) -> None:
-        self._last = [0.0] * len(self._last)
+        self.last = np.zeros(len(self.last))
         self._failures, self.saturated = 0, False
 
     def input_sizes(self) -> Array:
@@ -114,10 +110,11 @@ class Supervisor:
         ends = np.abs([self.limits.u_min, self.limits.u_max, np.array(self._peaks)])
         return np.where(np.isfinite(ends), ends, 0.0).max(axis=0)
 
-    def watch(self, x: Array) -> None:
+    def watch(self, x: Iterable[float]) -> None:
         """Latch if `x` is outside the envelope. Entries that are NaN were not measured."""
-        for i, value in enumerate((x - self.turned[: len(x)]).tolist()):
-            low, high = self._envelope[i]
+        turned = self.turned.tolist()
+        for i, value in enumerate(x):
+            value, (low, high) = value - turned[i], self._envelope[i]
             if value < low or value > high:
                 self.latch(
                     f"state {i + 1} is {value:.4g}, outside its envelope {low:g} to {high:g}"
@@ -144,13 +141,13 @@ class Supervisor:
     def idle_command(self) -> Array | None:
         """Return what to send when not regulating: zero after a fault, and otherwise nothing."""
         stopped = self.mode in (Mode.STALE, Mode.LATCHED)
-        return np.zeros(len(self._last)) if stopped else None
+        return np.zeros(len(self.last)) if stopped else None
 
     def command(self, now: float, wanted: Array, solved: bool) -> Array | None:
         """Return what to send, given the input that the controller wants."""
         limits, values = self.limits, wanted.tolist()
         self._failures = 0 if solved else self._failures + 1
-        if len(values) != len(self._last) or not math.isfinite(sum(values)):
+        if len(values) != len(self.last) or not math.isfinite(sum(values)):
             self.latch(f"the controller asked for the input {values}")
         elif self._failures >= limits.max_failures:
             self.latch(f"{self._failures} solves in a row failed")
@@ -158,14 +155,15 @@ class Supervisor:
             return self.idle_command()
         elapsed = min(max(now - self._last_time, 1e-9), limits.period)
         self._last_time, self.saturated = now, False
-        for i, value in enumerate(values):
-            reach, low, high = (
-                limits.slew.item(i) * elapsed,
-                limits.u_min.item(i),
-                limits.u_max.item(i),
-            )
-            value = min(max(value, self._last[i] - reach), self._last[i] + reach)
-            self._last[i] = min(max(value, low), high)
-            self._peaks[i] = max(self._peaks[i], abs(self._last[i]))
-            self.saturated |= not low < value < high
-        return np.array(self._last)
+        # Lists are several times faster than NumPy at these sizes, and this runs at every step.
+        for i, last in enumerate(self.last.tolist()):
+            value, reach = values[i], limits.slew.item(i) * elapsed
+            if not last - reach <= value <= last + reach:
+                value = min(max(value, last - reach), last + reach)
+            if not (low := limits.u_min.item(i)) < value < limits.u_max.item(i):
+                value, self.saturated = min(max(value, low), limits.u_max.item(i)), True
+            if abs(value) > self._peaks[i]:
+                self._peaks[i] = abs(value)
+            values[i] = value
+        self.last = np.array(values)
+        return self.last.copy()

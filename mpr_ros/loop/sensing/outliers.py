@@ -104,10 +104,12 @@ class OutlierGate:
             return False
         elif size:
             self._note(size, still)
-            self._finest = min(size, self._finest)
+            if size < self._finest:
+                self._finest = size
             self._stepwise |= still > passed
         self._young = False
-        self._low, self._high = min(value, self._low), max(value, self._high)
+        if not self._low <= value <= self._high:
+            self._low, self._high = min(value, self._low), max(value, self._high)
         return True
 
     def _note(self, size: float, seconds: float) -> None:

@@ -70,6 +70,7 @@ class Sensors:
         others = len(self.names) - 2 * len(joints)
         scales = [joint.scale for joint in model.joints] * 2 + [1.0] * others
         self._angles, self.joints = np.flatnonzero(angles).tolist(), len(joints)
+        self._every_joint = tuple(range(len(joints)))
         kinds = (
             [Entry.POSITION] * len(joints) + [Entry.SPEED] * len(joints) + [Entry.OTHER] * others
         )
@@ -156,37 +157,41 @@ class Sensors:
             InputError: It was not used.
         """
         observer, schedule, values = self._observer, self._schedule, measured.tolist()
-        if observer.needs_whole_state and math.isnan(sum(values)):
-            lacking = "a velocity or a joint" if self.joints else "an entry"
-            raise InputError(f"it lacks {lacking}; set estimator.enabled to do without")
-        if all(map(math.isnan, values)):
-            raise InputError("all its entries were NaN")
+        joints = self._joints_in(values) if math.isnan(sum(values)) else self._every_joint
         # Messages about different joints may come from different drivers, each with its clock.
-        joints = tuple(i for i in range(self.joints) if not math.isnan(values[i]))
         self.stamps, before = self._senders.get(joints) or (self._mapper(), b"")
         data = measured.tobytes()
         time = self.stamps.time(stamp, now, data == before)
         if time is None:
             raise InputError("its stamp was repeated or out of order")
         self._senders[joints] = self.stamps, data
-        if self._velocities and self._replace_false_velocities(values, time):
-            measured = np.array(values)
+        self._replace_false_velocities(values, time)
         self._reject_outliers(values, time)
         if time - self.time > self._supervisor.limits.state_timeout:
             observer.restart()
         if self._angles:
-            measured = self._unwrapped(measured)
+            self._unwrap(values)
         if schedule.discrete:
             schedule.saw_state(time, data != before)
-        self._keep(measured, time)
+        self._keep(measured := np.array(values), time)
         for i in joints:
-            self._heard[i] = max(time, self._heard.get(i, time))
-        self._supervisor.watch(measured[: observer.model.states_read])
+            if time >= self._heard.get(i, time):
+                self._heard[i] = time
+        self._supervisor.watch(values[: observer.model.states_read])
         self._latch_jumps()
         observer.update(measured, schedule.snap(time), time)
         if observer.time == -math.inf:
             self._lose_state()
             raise InputError("the estimate overflowed")
+
+    def _joints_in(self, values: list[float]) -> tuple[int, ...]:
+        """Return the joints whose positions a partial reading gives, if it is of any use."""
+        if self._observer.needs_whole_state:
+            lacking = "a velocity or a joint" if self.joints else "an entry"
+            raise InputError(f"it lacks {lacking}; set estimator.enabled to do without")
+        if all(map(math.isnan, values)):
+            raise InputError("all its entries were NaN")
+        return tuple(i for i in self._every_joint if not math.isnan(values[i]))
 
     def _keep(self, measured: Array, time: float) -> None:
         """Note the newest reading, beside what other senders have given within a period."""
@@ -201,9 +206,8 @@ class Sensors:
         """The joints whose reported velocities are not used."""
         return [self.names[i] for i, check in self._velocities.items() if check.failed]
 
-    def _replace_false_velocities(self, values: list[float], time: float) -> bool:
-        """Leave them to the estimator, or else take differences. Return whether there are any."""
-        replaced = False
+    def _replace_false_velocities(self, values: list[float], time: float) -> None:
+        """Leave them to the estimator, or else take differences."""
         for i, check in self._velocities.items():
             j, known = self.joints + i, check.failed
             if math.isnan(values[i] + values[j]):
@@ -214,7 +218,6 @@ class Sensors:
             if not check.failed:
                 continue
             values[j] = check.difference if self._observer.needs_whole_state else math.nan
-            replaced = True
             if not known:
                 # What was learnt from them is wrong too.
                 self._observer.forget_disturbance()
@@ -223,7 +226,6 @@ class Sensors:
                     "the position is used from now on. Check the driver's velocity, its unit and "
                     "its sign.", self.names[i],
                 )  # fmt: skip
-        return replaced
 
     def _reject_outliers(self, values: list[float], time: float) -> None:
         held, timeout = None, self._supervisor.limits.state_timeout
@@ -248,26 +250,24 @@ class Sensors:
         return float(2 * abs(free - self._readings(x, 0.0, w)[i]) * steps + 3 * driven * steps**2)
 
     def _latch_jumps(self) -> None:
-        for name, gate in zip(self.names, self._gates, strict=False):
+        for gate in self._gates:
             if gate.jump:
-                jump, gate.jump = gate.jump, 0.0
+                name, jump, gate.jump = self.names[self._gates.index(gate)], gate.jump, 0.0
                 self._observer.restart()
                 self._supervisor.latch(
                     f"{name} jumped by {jump:.3g} and stayed there. The sensor may have slipped, "
                     "lost counts or been zeroed; an angle that wraps needs joints.wrap"
                 )
 
-    def _unwrapped(self, measured: Array) -> Array:
+    def _unwrap(self, values: list[float]) -> None:
         """Follow angles across their wrap, and start each run in the turn nearest to rest."""
         observer = self._observer
         following = observer.time > -math.inf
         regulating = following and self._supervisor.mode is Mode.REGULATING
         if not regulating:
             self._supervisor.turned = np.zeros(observer.model.nx)
-        measured = measured.copy()
         near = observer.x if regulating else observer.model.guess[0]
         for i in self._angles:
-            measured[i] = angle = nearest_turn(measured.item(i), near.item(i))
+            values[i] = angle = nearest_turn(values[i], near.item(i))
             if following and abs(angle - observer.x.item(i)) > math.pi:
                 observer.restart()
-        return measured
