@@ -28,6 +28,11 @@ class CommandLog:
         if len(times) > 64 and times[32] < time - self._memory:
             del times[:32], self._inputs[:32]
 
+    @property
+    def newest(self) -> float:
+        """When the last command takes effect, or −∞."""
+        return self._times[-1] if self._times else -np.inf
+
     def inherit(self, old: CommandLog) -> None:
         """Take over the commands in another log."""
         self._times, self._inputs = old._times, old._inputs

@@ -261,7 +261,7 @@ class ControlLoop:
             return self.supervisor.idle_command()
         effect = self.schedule.snap(now) + self.delay
         self.schedule.stepped(now, resumed=self.step is None)
-        self.supervisor.watch(self.observer.x)
+        self.supervisor.watch(self.observer.x.tolist())
         self.monitor.observe()
         if not test_later:
             self.monitor.test()
@@ -312,3 +312,10 @@ class ControlLoop:
             # torque would take the estimated speed out of the envelope.
             u = np.zeros_like(u)
         self._log.record(effect, u)
+
+    def prepare(self) -> None:
+        """Do, after a step, work that the next state would otherwise wait for."""
+        self.observer.prepare(effect := self._log.newest)
+        if self.supervisor.mode is Mode.REGULATING:
+            # An exosystem takes its whole steps when it is first asked.
+            self.signal.at(effect + self.model.dt)

@@ -1,5 +1,7 @@
 """The controller: a lifecycle node around `ControlLoop`."""
 
+from functools import partial
+from time import monotonic
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
@@ -46,6 +48,8 @@ class Controller(LifecycleNode):
         self._scenario = scenario = adopt_scenario(
             self, name, overrides, live=True, namespace=namespace
         )
+        # Asking rclpy which clock is in use takes microseconds, and the answer cannot change.
+        self._now = partial(now, self) if scenario["use_sim_time"] else monotonic
         design = None if scenario.open_loop else load_design(scenario)
         self.loop = build_loop(scenario, design, real_time=not scenario["use_sim_time"])
         if self.loop.swing_up:
@@ -93,7 +97,7 @@ class Controller(LifecycleNode):
 
     def _on_state(self, measured: Array, stamp: float) -> None:
         # Simulated time is zero until /clock speaks. No timer would follow up a step taken then.
-        if time := now(self):
+        if time := self._now():
             self._new_state |= self.loop.on_state(measured, stamp, time)
 
     def caught_up(self) -> None:
@@ -102,13 +106,14 @@ class Controller(LifecycleNode):
         loop, stepping, self._new_state = self.loop, self._new_state and self._on_arrival, False
         if stepping and loop.schedule.due(loop.sensors.time):
             self._step()
+            loop.prepare()
         elif loop.schedule.discrete:
             self._poll()
         if loop.supervisor.mode is Mode.LATCHED and self._reported_mode is not Mode.LATCHED:
             self._watch()
 
     def _on_exosignal(self, data: Any, stamp: float) -> None:
-        self.loop.on_exosignal(data, stamp, now(self))
+        self.loop.on_exosignal(data, stamp, self._now())
 
     @property
     def _in_lockstep(self) -> bool:
@@ -116,17 +121,17 @@ class Controller(LifecycleNode):
 
     def _step(self) -> None:
         # In lockstep the plant waits, and the run must be the offline one.
-        self._send(self.loop.tick(now(self), test_later=not self._in_lockstep))
+        self._send(self.loop.tick(self._now(), test_later=not self._in_lockstep))
         if self.loop.monitor.test():
             self._send(self.loop.supervisor.idle_command())
 
     def _poll(self) -> None:
-        if self.loop.schedule.due(now(self)):
+        if self.loop.schedule.due(self._now()):
             self._step()
 
     def _watch(self) -> None:
         """Stop if the loop may not regulate, without waiting for the next step."""
-        if not self.loop.check(now(self)):
+        if not self.loop.check(self._now()):
             self._send(self.loop.supervisor.idle_command())
 
     def _send(self, u: Array | None) -> None:
@@ -134,7 +139,7 @@ class Controller(LifecycleNode):
             self._has_commanded = True
             scale = self._scale.item
             self._commands.send([value * scale(i) + 0.0 for i, value in enumerate(u.tolist())])
-            self.loop.sent(u, time := now(self))
+            self.loop.sent(u, time := self._now())
             if self.lockstep:
                 self.lockstep.answered_on.add(self._commands.topic)
             self._records.sent(u, time)
@@ -164,8 +169,8 @@ class Controller(LifecycleNode):
                 )
 
     def _report(self) -> None:
-        status = self._reporter.status(self.get_fully_qualified_name(), now(self))
-        if self.loop.supervisor.mode is Mode.WAITING and not now(self):
+        status = self._reporter.status(self.get_fully_qualified_name(), self._now())
+        if self.loop.supervisor.mode is Mode.WAITING and not self._now():
             status.message = "Waiting for /clock, because use_sim_time is set."
         report = DiagnosticArray(status=[status])
         report.header.stamp = self.get_clock().now().to_msg()
@@ -224,7 +229,7 @@ class Controller(LifecycleNode):
         if self._has_commanded:
             self._has_commanded = False
             self._commands.stop(len(self._scale))
-            self.loop.sent(0.0 * self._scale, now(self))
+            self.loop.sent(0.0 * self._scale, self._now())
 
     def suspend(self) -> bool:
         """Stop before Ctrl-Z takes effect, and latch, so that `fg` does not start the motor."""

@@ -77,19 +77,20 @@ class Estimator(Observer):
         self._prior = prior = find_prior(unknowns, tuning, len(self._multiples))
         self._modelled = np.ones(len(prior.mean), dtype=bool)
         self._walk = prior.walk
-        self._heard = np.full(len(tuning.measurement_noise) + unknowns.nw, -math.inf)
-        self._arriving = b""
+        self._heard = [-math.inf] * (len(tuning.measurement_noise) + unknowns.nw)
+        self._arriving: list[bool] = []
+        self._prepared: tuple[Array, float] | None = None
         self._message: tuple[Array, float] | None = None
 
         kalman = Kalman(unknowns, tuning, prior, self._multiples)
-        self._plain = [kalman.advancing(), kalman.correcting(), kalman.forecasting(horizon)]
+        self._plain = [kalman.flowing(), kalman.advancing(), kalman.correcting()]
+        self._plain += [kalman.forecasting(horizon)]
         self._plain += [kalman.correcting_signal()] if unknowns.exosignal else []
         functions = self._plain
         if compile and model.flow.n_instructions() <= _MOST_COMPILED:
             with suppress(CompilerError):
                 functions = compile_functions(functions)
         self._fast = {function.name(): Numeric(function) for function in functions}
-        self._flow = Numeric(kalman.flowing())
         w, self._exosystem = model.a.sx_in(0), None
         if harmonics and unknowns.exosignal and unknowns.parameters:
             own = w[: unknowns.nw]
@@ -139,7 +140,7 @@ class Estimator(Observer):
 
     def _forget(self, entries: Any) -> None:
         """Take these entries of z back to the prior."""
-        indices = np.arange(len(self._z))[entries]
+        indices, self._prepared = np.arange(len(self._z))[entries], None
         self._z[indices] = self._prior.mean[indices]
         self._P[indices] = self._P[:, indices] = 0.0
         self._P[indices, indices] = (self._prior.variance * self._modelled)[indices]
@@ -156,6 +157,7 @@ class Estimator(Observer):
     def turn(self, offset: Array) -> None:
         """Add whole turns to the angles."""
         self._z[: self.model.nx] = self.x = self.x + offset
+        self._prepared = None
 
     def _phase(self, time: float) -> float:
         return self._epoch_phase + self._omega * (time - self._epoch)
@@ -173,9 +175,9 @@ class Estimator(Observer):
 
     def predict(self, time: float) -> Array:
         """Return the state at `time`, under the commands that were sent."""
-        z = self._z
+        z, flow = self._z, self._fast["flow"]
         for start, seconds, u in self._log.pieces(self.time, time):
-            z = self._flow(z, u, self._given(start), self._phase(start + seconds / 2), seconds)
+            z = flow(z, u, self._given(start), self._phase(start + seconds / 2), seconds)
         return z[: self.model.nx].copy()
 
     def disturbance(self, time: float) -> Array:
@@ -238,10 +240,29 @@ class Estimator(Observer):
                 found.append(text.format(", ".join(names)))
         return found
 
+    def prepare(self, time: float) -> None:
+        """Advance a copy of the belief to `time`, for the next update to carry on from."""
+        if self.time < time < self.time + self.model.dt:
+            self._prepared = self._advanced(time), time
+
+    def _advanced(self, time: float) -> Array:
+        """Return the belief at `time`, under the commands that were sent."""
+        prepared, advance = self._prepared, self._fast["advance"]
+        belief, since = prepared if prepared and prepared[1] <= time else (self._belief, self.time)
+        for start, seconds, u in self._log.pieces(since, time):
+            phase = self._phase(start + seconds / 2)
+            belief = advance(belief, u, self._given(start), phase, seconds, self._walk)
+        return belief
+
+    def _hear(self, values: Array, first: int, time: float) -> None:
+        for i, value in enumerate(values.tolist(), first):
+            if value == value:
+                self._heard[i] = time
+
     def update(self, measured: Array, time: float, taken: float) -> None:
         """Move the estimate to `time`, and correct it by the readings that are not NaN."""
         nx, belief, first = self.model.nx, self._belief, self.time == -math.inf
-        self._heard[: len(measured)][measured == measured] = time
+        self._hear(measured, 0, time)
         self._choose_disturbances(time)
         if first:
             self._epoch = time if math.isnan(self._epoch) else self._epoch
@@ -250,16 +271,17 @@ class Estimator(Observer):
             read = measured[: self.model.states_read]
             np.copyto(self._z[: len(read)], read, where=read == read)
         else:
-            advance = self._fast["advance"]
-            for start, seconds, u in self._log.pieces(self.time, time):
-                phase = self._phase(start + seconds / 2)
-                belief = advance(belief, u, self._given(start), phase, seconds, self._walk)
-        correct, after = self._fast["correct"], belief
-        u = self._log.at(taken)
-        known = u, self._given(time), self._phase(time), u - self._log.at(taken - self.model.dt / 2)
+            belief = self._advanced(time)
+        correct, after, log = self._fast["correct"], belief, self._log
+        known = (
+            log.at(taken),
+            self._given(time),
+            self._phase(time),
+            log.at(taken - self.model.dt / 2),
+        )
         for _ in range(_ITERATIONS if first else 1):
             after = correct(belief, measured, after[: len(self._z)], *known)
-        self._belief[:] = after
+        self._belief[...], self._prepared = after, None
         self.x, self.time = self._z[:nx].copy(), max(time, self.time)
         if not math.isfinite(correct.outputs[1].item()):
             self.restart()
@@ -283,10 +305,10 @@ class Estimator(Observer):
             return
         self._message = None
         if time >= self.time - reach:
-            self._heard[-len(w) :][w == w] = time
+            self._hear(w, -len(w), time)
             innovation = w - self.signal(time)[: len(w)]
             after = self._fast["correct_signal"](self._belief, innovation, time - self.time)
-            self._belief[:] = after
+            self._belief[...], self._prepared = after, None
             self.x = self._z[: model.nx].copy()
 
     def _follow_frequency(self) -> None:
@@ -298,12 +320,12 @@ class Estimator(Observer):
 
     def _choose_disturbances(self, time: float) -> None:
         """Model the disturbances that the measurements of late can tell apart, and no others."""
-        arriving = self._heard > time - _SILENCE * self.model.dt
-        if arriving.tobytes() == self._arriving:
+        since = time - _SILENCE * self.model.dt
+        if (arriving := [heard > since for heard in self._heard]) == self._arriving:
             return
-        self._arriving, before = arriving.tobytes(), self._modelled.copy()
+        self._arriving, before = arriving, self._modelled.copy()
         turns = np.abs(self._multiples) * self._omega * self.model.dt
-        read, published = np.split(arriving, [len(arriving) - self.unknowns.nw])
+        read, published = np.split(np.array(arriving), [len(arriving) - self.unknowns.nw])
         self._modelled[self._disturbances_at :] = np.append(
             *self.unknowns.detectable(read, published, turns)
         )

@@ -100,15 +100,15 @@ class Kalman:
         return ca.Function("advance", [self._belief, *arguments, walk], [after])
 
     def correcting(self) -> Any:
-        """Return (belief, readings, z to linearise at, u, given w, φ, u's step) → belief, its sum.
+        """Return (belief, readings, z to linearise at, u, given w, φ, last u) → belief, its sum.
 
         A reading that depends on u has the noise of u too, and may be from either side of a step.
         """
-        acting, step = self._u + self._basis(self._phase) @ self._c, ca.SX.sym("du", self._model.nu)
+        acting, last = self._u + self._basis(self._phase) @ self._c, ca.SX.sym("u0", self._model.nu)
         expected = self._model.readings(self._x, acting, self._w)
-        doubt = self._tuning.input_noise**2 / self._model.dt + step**2
+        doubt = self._tuning.input_noise**2 / self._model.dt + (self._u - last) ** 2
         R = self._tuning.measurement_noise**2 + ca.jacobian(expected, self._u) ** 2 @ doubt
-        symbols = [self._z, self._u, self._given, self._phase, step]
+        symbols = [self._z, self._u, self._given, self._phase, last]
         sensed = ca.Function("sensed", symbols, [expected, ca.jacobian(expected, self._z), R])
         measured, arguments = ca.MX.sym("measured", expected.numel()), sensed.mx_in()
         expected, H, R = sensed(*arguments)

@@ -68,6 +68,9 @@ class Observer:
     def forget_all_but_state(self) -> None:
         """Forget what has been learnt about the signal and the parameters too."""
 
+    def prepare(self, time: float) -> None:
+        """Do the next update's work up to `time`, when a command takes effect."""
+
     def update(self, measured: Array, time: float, taken: float) -> None:
         """Take in a measurement of the state at `time`, which a discrete plant held to `taken`."""
         self.x, self.time = measured, time
