@@ -27,11 +27,12 @@ from mpr_ros.loop.estimation.kalman import Kalman
 from mpr_ros.loop.estimation.observer import Observer
 from mpr_ros.loop.estimation.tuning import UNPUBLISHED, Tuning, find_prior
 from mpr_ros.loop.estimation.unknowns import Unknowns
+from mpr_ros.loop.sensitivity import LARGE, is_staged
 from mpr_ros.model.functions import Numeric
 from mpr_ros.values import Array
 
-_MOST_COMPILED = 2000
-"""Operations in a step of the plant. Beyond this, compiling takes long and saves little."""
+_MOST_COMPILED = 50_000
+"""Operations in a step of the plant. Beyond this, even compiling without optimising takes long."""
 _KNOWN = 0.9
 """Of its first standard deviation, what an estimate must be within to count as known."""
 _SILENCE = 100
@@ -87,9 +88,10 @@ class Estimator(Observer):
         self._plain += [kalman.forecasting(horizon)]
         self._plain += [kalman.correcting_signal()] if unknowns.exosignal else []
         functions = self._plain
-        if compile and model.flow.n_instructions() <= _MOST_COMPILED:
+        size = model.flow.n_instructions()
+        if compile and size <= (_MOST_COMPILED if is_staged(model) else LARGE):
             with suppress(CompilerError):
-                functions = compile_functions(functions)
+                functions = compile_functions(functions, "-O2" if size <= LARGE else "-O0")
         self._fast = {function.name(): Numeric(function) for function in functions}
         w, self._exosystem = model.a.sx_in(0), None
         if harmonics and unknowns.exosignal and unknowns.parameters:

@@ -19,6 +19,7 @@ import numpy as np
 
 from mpr_ros.loop.estimation.tuning import Prior, Tuning
 from mpr_ros.loop.estimation.unknowns import Unknowns
+from mpr_ros.loop.sensitivity import is_staged, linearised_flow
 from mpr_ros.values import Array
 
 _STEEPEST = 100.0
@@ -73,14 +74,16 @@ class Kalman:
         """Return (belief, the arguments of `flowing` after z, each variance's walk) → belief."""
         unknowns, nx = self._unknowns, self._model.nx
         moving = nx + unknowns.nw - unknowns.given
-        flow = self.flowing()
-        z, u, _, phase, _ = symbols = flow.sx_in()
+        flow, last = self.flowing(), self._end
+        symbols = flow.mx_in() if is_staged(self._model) else flow.sx_in()
+        z, u, given, phase, seconds = symbols
+        step = linearised_flow(self._model, range(unknowns.given, self._model.nw))
         # The coefficients act as the input does, which spares differentiating by each.
-        end = flow(*symbols)[:moving]
-        G = ca.jacobian(end, u)
+        acting, w = u + self._basis(phase) @ z[last:, 0], ca.vertcat(given, z[nx:last, 0])
+        end, J = flow(*symbols)[:moving], step(z[:nx], acting, w, seconds)[1][:moving, :]
         sizes = np.append(unknowns.sizes.x, unknowns.sizes.w[unknowns.given :])
-        F = _clipped(ca.jacobian(end, z[: self._end]), np.outer(sizes[:moving], 1 / sizes))
-        G = _clipped(G, np.outer(sizes[:moving], 1 / unknowns.sizes.u))
+        F = _clipped(J[:, :last], np.outer(sizes[:moving], 1 / sizes))
+        G = _clipped(J[:, last:], np.outer(sizes[:moving], 1 / unknowns.sizes.u))
         rows = ca.horzcat(F, G @ self._basis(phase))
         linearised = ca.Function("linearised", symbols, ca.cse([end, rows, G]))
 

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from mpr_ros.limits import slowness
 from mpr_ros.loop.commands import CommandLog
+from mpr_ros.loop.sensitivity import linearised_flow
 from mpr_ros.model.functions import Numeric
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
@@ -41,6 +42,13 @@ class Sample(NamedTuple):
     G: Array  # and by u
 
 
+def _numeric(symbols: list[Any], value: Any, J: Any) -> Numeric:
+    """Return a function that gives `value`, and then its Jacobian by rows."""
+    # The root of an empty tank's level has no slope.
+    rows = ca.if_else(ca.fabs(J) < math.inf, J, 0).T
+    return Numeric(ca.Function("linearised", symbols, [ca.densify(value), ca.densify(rows)]))
+
+
 class Linearised:
     """A `plant`'s step and readings, with their Jacobians. `estimated` are indices of w.
 
@@ -50,20 +58,17 @@ class Linearised:
     """
 
     def __init__(self, plant: Model, estimated: list[int]) -> None:
-        x, u, w, seconds = plant.flow.sx_in()
+        x, u, w, _ = plant.flow.sx_in()
         joints, readings = len(plant.joints), plant.readings(x, u, w)
         self.plant, self.estimated = plant, estimated
         self.judged = [i for i in range(readings.numel()) if not joints <= i < 2 * joints]
         self._z = z = [*range(plant.nx), *(plant.nx + i for i in estimated)]
-        after = (x, w) if plant.rates else (plant.f(x, u, w), plant.a(w))
-        for _ in range(plant.substeps):
-            after = plant.substep(after[0], u, after[1], seconds / plant.substeps)
-        start, end, y = ca.vertcat(x, w), ca.vertcat(*after), readings[self.judged]
-        slopes = ca.jacobian(end[z], ca.vertcat(start[z], u)), ca.jacobian(y, start[z])
-        # The root of an empty tank's level has no slope.
-        step, read = (ca.densify(ca.if_else(ca.fabs(J) < math.inf, J, 0).T) for J in slopes)
-        self._step = Numeric(ca.Function("step", [start, u, seconds], [ca.densify(end), step]))
-        self._read = Numeric(ca.Function("read", [start, u], [ca.densify(y), read]))
+        start, y = ca.vertcat(x, w), readings[self.judged]
+        self._read = _numeric([start, u], y, ca.jacobian(y, start[z]))
+        flow = linearised_flow(plant, estimated)
+        start, (_, u, _, seconds) = ca.MX.sym("start", start.numel()), flow.mx_in()
+        end, J = flow(start[: plant.nx], u, start[plant.nx :, 0], seconds)
+        self._step = _numeric([start, u, seconds], end, J[z, :])
         self.rate, signal = (
             float(np.abs(np.log(np.linalg.eigvals(M) + 1e-12 + 0j)).max(initial=1e-12)) / plant.dt
             for M in (plant.linear.F, plant.linear.A)
