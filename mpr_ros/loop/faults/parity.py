@@ -19,7 +19,8 @@ from collections.abc import Iterator
 from copy import copy
 
 import numpy as np
-from scipy.linalg import orth, solve_triangular
+from scipy.linalg import orth
+from scipy.linalg.lapack import dtpqrt, dtrtri
 
 from mpr_ros.loop.faults.uncertainty import Uncertainty
 from mpr_ros.loop.faults.window import ResidualWindow, Sample
@@ -38,6 +39,8 @@ STILL_BAND = 4.0
 """A reading that stays within this many standard deviations of its noise is at rest."""
 _MOST_GROWTH = 1e8
 """Of an unstable plant over a window. Beyond it, rounding would pass for a misfit."""
+_BLOCK = 16
+"""Columns that LAPACK factorises at a time."""
 
 
 def _responses(samples: Sample) -> tuple[Sample, Array]:
@@ -65,7 +68,6 @@ class ParityResidual:
         r: The residual.
         freedom: Its degrees of freedom.
         readings: The columns of a unit error in a reading, by the axes row, time and reading.
-        steps: Those of a step in each entry of x.
         forces: Those of a unit force over the interval before each time, on each channel.
         channels: The channel of each joint, or else of each state.
         size: Of the model's forces on each channel.
@@ -100,9 +102,10 @@ class ParityResidual:
         noise = np.tile(self.noise, len(samples.y))[read]
         spread = np.hstack([error.reshape(len(E), -1) for error in errors])[read] / noise[:, None]
         # Forming the covariance would square the growth of an unstable plant.
-        root = np.linalg.qr(np.vstack([spread.T, np.eye(len(noise))]), mode="r")
+        # This is R in the QR factorisation of [I; spreadᵀ].
+        root = dtpqrt(0, min(_BLOCK, len(noise)), np.eye(len(noise)), spread.T)[0]
         whiten = np.zeros((len(noise), len(read)))
-        whiten[:, read] = solve_triangular(root, np.diag(1 / noise), "T", check_finite=False)
+        whiten[:, read] = dtrtri(root)[0].T / noise
         offset, self.freedom = np.nan_to_num(samples.offset.ravel()), len(noise)
         self._miss = np.tensordot(E[:, 1:], samples.defect[1:]) + offset
         self._project(whiten, whiten @ np.hstack([E[:, 0, :nx], steady[:, ~limited]]))
@@ -112,8 +115,13 @@ class ParityResidual:
         self._whiten = whiten = whiten - basis @ (basis.T @ whiten)
         self.freedom -= basis.shape[1]
         self.r = -whiten @ self._miss
-        self.forces, self.steps = (np.tensordot(whiten, raw, 1) for raw in (self._raw, self._steps))
+        self.forces = np.tensordot(whiten, self._raw, 1)
         self.readings = whiten.reshape(-1, *self.samples.y.shape)
+
+    @property
+    def steps(self) -> Array:
+        """The columns of a step in each entry of x, which few tests get far enough to need."""
+        return np.tensordot(self._whiten, self._steps, 1)
 
     def ignoring(self, columns: Array) -> ParityResidual:
         """Return the residual with `columns` projected out."""
