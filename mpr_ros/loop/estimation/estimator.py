@@ -274,15 +274,14 @@ class Estimator(Observer):
             np.copyto(self._z[: len(read)], read, where=read == read)
         else:
             belief = self._advanced(time)
-        correct, after, log = self._fast["correct"], belief, self._log
-        known = (
-            log.at(taken),
-            self._given(time),
-            self._phase(time),
-            log.at(taken - self.model.dt / 2),
-        )
-        for _ in range(_ITERATIONS if first else 1):
-            after = correct(belief, measured, after[: len(self._z)], *known)
+        correct, after = self._fast["correct"], belief
+        if self.model.measure is None:
+            after = correct(belief, measured)
+        else:
+            u, last = self._log.at(taken), self._log.at(taken - self.model.dt / 2)
+            known = u, self._given(time), self._phase(time), last
+            for _ in range(_ITERATIONS if first else 1):
+                after = correct(belief, measured, after[: len(self._z)], *known)
         self._belief[...], self._prepared = after, None
         self.x, self.time = self._z[:nx].copy(), max(time, self.time)
         if not math.isfinite(correct.outputs[1].item()):

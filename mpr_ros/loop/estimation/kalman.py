@@ -106,6 +106,7 @@ class Kalman:
         """Return (belief, readings, z to linearise at, u, given w, φ, last u) → belief, its sum.
 
         A reading that depends on u has the noise of u too, and may be from either side of a step.
+        Where the readings are x itself, the function takes only its first two arguments.
         """
         acting, last = self._u + self._basis(self._phase) @ self._c, ca.SX.sym("u0", self._model.nu)
         expected = self._model.readings(self._x, acting, self._w)
@@ -114,8 +115,11 @@ class Kalman:
         symbols = [self._z, self._u, self._given, self._phase, last]
         sensed = ca.Function("sensed", symbols, [expected, ca.jacobian(expected, self._z), R])
         measured, arguments = ca.MX.sym("measured", expected.numel()), sensed.mx_in()
-        expected, H, R = sensed(*arguments)
-        after = self._corrected(measured - expected, H, R, arguments[0])
+        point = arguments
+        if self._model.measure is None:
+            point, arguments = [self._belief[:, 0], 0, 0, 0, 0], []
+        expected, H, R = sensed(*point)
+        after = self._corrected(measured - expected, H, R, point[0])
         total = ca.sum1(ca.sum2(after))
         return ca.Function("correct", [self._belief, measured, *arguments], [after, total])
 
