@@ -106,7 +106,8 @@ class Controller(LifecycleNode):
         loop, stepping, self._new_state = self.loop, self._new_state and self._on_arrival, False
         if stepping and loop.schedule.due(loop.sensors.time):
             self._step()
-            loop.prepare()
+            if not self._in_lockstep:
+                loop.prepare()
         elif loop.schedule.discrete:
             self._poll()
         if loop.supervisor.mode is Mode.LATCHED and self._reported_mode is not Mode.LATCHED:

@@ -93,8 +93,11 @@ class OutlierGate:
             self._changed = time
             return True
         self._interval += 0.1 * (passed - self._interval)
-        usual = max(self._recent, self._speed * min(still, max(passed, self._hold)))
-        ordinary = 2 * usual + max(20 * self.noise, 8 * self._finest)
+        ordinary = 2 * self._recent
+        # Nearly every change is within that already.
+        if size > ordinary or self._held:
+            usual = max(self._recent, self._speed * min(still, max(passed, self._hold)))
+            ordinary = 2 * usual + max(20 * self.noise, 8 * self._finest)
         self._changed = time if size else self._changed
         if self._held:
             if not self._settled(change, ordinary, time):

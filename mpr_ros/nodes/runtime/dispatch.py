@@ -116,7 +116,9 @@ class Dispatcher:
         """Read the queues that are ready. Return whether any had a backlog."""
         backlog = False
         for i, subscription in enumerate(self._subscriptions):
-            for count in range(_MOST_MESSAGES if self._wait_set.is_ready("subscription", i) else 0):
+            if not self._wait_set.is_ready("subscription", i):
+                continue
+            for count in range(_MOST_MESSAGES):
                 asked = time.time_ns()
                 taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
                 if taken is None:
