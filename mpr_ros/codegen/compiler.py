@@ -69,7 +69,7 @@ def _vector_flags() -> list[str]:
     return [f"-m{name}" for name in ("avx2", "fma", "avx512vl", "avx512dq") if name in features]
 
 
-VECTOR = 8 if "-mavx512vl" in _vector_flags() and not os.environ.get("NARROW") else 4
+VECTOR = 8 if "-mavx512vl" in _vector_flags() else 4
 """The numbers in a vector. C that is written for either width is right on any processor."""
 
 

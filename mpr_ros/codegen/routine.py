@@ -249,19 +249,6 @@ def call(function: Any, arguments: Sequence[Any], result: Any, each: bool = Fals
     return Sweep(assignments, independent=True) if each else Once(assignments)
 
 
-def totalled(
-    layout: Layout, assignments: Assignments, sums: Assignments, maxima: Assignments
-) -> list[Statement]:
-    """Return an independent `Sweep` that also adds a term of each row to some shared totals.
-
-    `sums` and `maxima` pair each total with its term.
-    """
-    stored = list(assignments)
-    totals = [(total, total + layout.keep(term, stored)) for total, term in sums]
-    totals += [(total, ca.fmax(total, layout.keep(term, stored))) for total, term in maxima]
-    return [Sweep(stored, independent=True), Sweep(totals)]
-
-
 def symmetric(matrix: Any) -> Any:
     """Return the matrix with its upper triangle mirrored, so that only that half is computed."""
     return ca.triu2symm(ca.triu(matrix))

@@ -27,8 +27,8 @@ from mpr_ros.loop.estimation.kalman import Kalman
 from mpr_ros.loop.estimation.observer import Observer
 from mpr_ros.loop.estimation.tuning import UNPUBLISHED, Tuning, find_prior
 from mpr_ros.loop.estimation.unknowns import Unknowns
-from mpr_ros.loop.sensitivity import LARGE, is_staged
 from mpr_ros.model.functions import Numeric
+from mpr_ros.model.integration.sensitivities import LARGE, is_staged
 from mpr_ros.values import Array
 
 _MOST_COMPILED = 50_000

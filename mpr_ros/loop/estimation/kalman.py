@@ -19,7 +19,7 @@ import numpy as np
 
 from mpr_ros.loop.estimation.tuning import Prior, Tuning
 from mpr_ros.loop.estimation.unknowns import Unknowns
-from mpr_ros.loop.sensitivity import is_staged, linearised_flow
+from mpr_ros.model.integration.sensitivities import is_staged, linearised_flow
 from mpr_ros.values import Array
 
 _STEEPEST = 100.0
@@ -74,10 +74,10 @@ class Kalman:
         """Return (belief, the arguments of `flowing` after z, each variance's walk) → belief."""
         unknowns, nx = self._unknowns, self._model.nx
         moving = nx + unknowns.nw - unknowns.given
-        flow, last = self.flowing(), self._end
-        symbols = flow.mx_in() if is_staged(self._model) else flow.sx_in()
+        flow, last, staged = self.flowing(), self._end, is_staged(self._model)
+        symbols = flow.mx_in() if staged else flow.sx_in()
         z, u, given, phase, seconds = symbols
-        step = linearised_flow(self._model, range(unknowns.given, self._model.nw))
+        step = linearised_flow(self._model, range(unknowns.given, self._model.nw), staged)
         # The coefficients act as the input does, which spares differentiating by each.
         acting, w = u + self._basis(phase) @ z[last:, 0], ca.vertcat(given, z[nx:last, 0])
         end, J = flow(*symbols)[:moving], step(z[:nx], acting, w, seconds)[1][:moving, :]

@@ -15,8 +15,8 @@ import numpy as np
 
 from mpr_ros.limits import slowness
 from mpr_ros.loop.commands import CommandLog
-from mpr_ros.loop.sensitivity import linearised_flow
 from mpr_ros.model.functions import Numeric
+from mpr_ros.model.integration.sensitivities import is_staged, linearised_flow
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
@@ -65,7 +65,7 @@ class Linearised:
         self._z = z = [*range(plant.nx), *(plant.nx + i for i in estimated)]
         start, y = ca.vertcat(x, w), readings[self.judged]
         self._read = _numeric([start, u], y, ca.jacobian(y, start[z]))
-        flow = linearised_flow(plant, estimated)
+        flow = linearised_flow(plant, estimated, is_staged(plant))
         start, (_, u, _, seconds) = ca.MX.sym("start", start.numel()), flow.mx_in()
         end, J = flow(start[: plant.nx], u, start[plant.nx :, 0], seconds)
         self._step = _numeric([start, u, seconds], end, J[z, :])

@@ -1,4 +1,4 @@
-"""The derivative [A B] of a step x⁺ = f(x, u, w) by (x, u), in few operations.
+"""A plant's flow with its Jacobian, in few operations.
 
 A Runge-Kutta step that is taken on the variational equations gives exactly its own derivative, from
 those of the rate ẋ alone. Any other step is differentiated as a whole.
@@ -6,18 +6,22 @@ those of the rate ẋ alone. Any other step is differentiated as a whole.
 A mechanism's rate is differentiated through its implicit form F(x, ẋ, u, w) = 0. That is the
 inverse dynamics, which are far shorter, and the mass matrix M is then factorised once:
 
-    ∂ẋ/∂(x, u) = −E⁻¹·∂F/∂(x, u)        with E = ∂F/∂ẋ = diag(I, M)
+    ∂ẋ/∂(x, u, w) = −E⁻¹·∂F/∂(x, u, w)        with E = ∂F/∂ẋ = diag(I, M)
 
 Carpentier and Mansard, "Analytical derivatives of rigid body dynamics algorithms", Robotics:
 Science and Systems, 2018.
 """
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
 
 from mpr_ros.model.discretise import runge_kutta
 from mpr_ros.model.model import Model
+
+LARGE = 2000
+"""Operations in a step, beyond which its Jacobian is slow to write out and to optimise."""
 
 
 def cheapest_jacobian(value: Any, variables: Any) -> Any:
@@ -26,38 +30,57 @@ def cheapest_jacobian(value: Any, variables: Any) -> Any:
     return min((ca.jacobian(value, variables, mode) for mode in modes), key=ca.n_nodes)
 
 
-def linearised_step(model: Model) -> Any:
-    """Return the CasADi function (x, u, w) → x⁺ and [A B]."""
-    if not (model.rates and model.integration and model.integration.method == "explicit"):
-        return _linearised(model.f)
-    f, a = model.rates
-    linearised = _linearised(f) if model.implicit is None else _implicitly(f, model.implicit)
-    x, u, w = symbols = model.f.sx_in()
-    held = ca.horzcat(ca.SX(model.nu, model.nx), ca.SX.eye(model.nu))
+def _is_explicit(model: Model) -> bool:
+    return model.integration is not None and model.integration.method == "explicit"
 
-    def variational(X: Any, u: Any, w: Any) -> Any:
-        rate, slopes = linearised(X[:, 0], u, w)
-        return ca.horzcat(rate, slopes @ ca.vertcat(X[:, 1:], held))
 
-    # The state, and beside it its derivative by the first state and the input.
-    X = ca.horzcat(x, ca.SX.eye(model.nx), ca.SX(model.nx, model.nu))
+def is_staged(model: Model) -> bool:
+    """Return whether the flow is best left as calls of the rate, with little to compile."""
+    return _is_explicit(model) and model.flow.n_instructions() > LARGE
+
+
+def linearised_flow(model: Model, estimated: Sequence[int] = (), staged: bool = False) -> Any:
+    """Return (x, u, w, seconds) → (x, w) then, and its Jacobian by (x, w[estimated], u).
+
+    The function is SX, or MX if `staged`, which needs an explicit method.
+    """
+    x, u, w, seconds = symbols = model.flow.sx_in()
+    variables = ca.vertcat(x, *(w[i] for i in estimated), u)
+    if not _is_explicit(model):
+        after = (x, w) if model.rates else (model.f(x, u, w), model.a(w))
+        for _ in range(model.substeps):
+            after = model.substep(after[0], u, after[1], seconds / model.substeps)
+        end = ca.densify(ca.vertcat(*after))
+        return ca.Function("linearised_flow", symbols, [end, cheapest_jacobian(end, variables)])
+
+    assert model.rates is not None
+    f, a = _variational(model.rates[0], model.implicit), _variational(model.rates[1])
+    seeds = [ca.evalf(ca.jacobian(symbol, variables)) for symbol in (x, u, w)]
+    *starts, seconds = arguments = model.flow.mx_in() if staged else symbols
+    # Each of these is a value, and beside it its derivative by the variables.
+    X, U, W = map(ca.horzcat, starts, seeds)
     for _ in range(model.substeps):
-        X, w = runge_kutta(variational, a, X, u, w, model.dt / model.substeps)
-    return ca.Function("step", symbols, [X[:, 0], X[:, 1:]])
+        X, W = runge_kutta(f, a, X, U, W, seconds / model.substeps)
+    end = ca.vertcat(X, W)
+    return ca.Function("linearised_flow", arguments, [end[:, 0], end[:, 1:]])
 
 
-def _linearised(f: Any) -> Any:
-    """Return the function (x, u, w) → f and its derivative by (x, u)."""
-    x, u, w = f.sx_in()
-    value = f(x, u, w)
-    return ca.Function("linearised", [x, u, w], [value, cheapest_jacobian(value, ca.vertcat(x, u))])
+def _variational(rate: Any, implicit: Any = None) -> Callable[..., Any]:
+    """Return `rate` for arguments that have their derivatives beside them."""
+    symbols = rate.sx_in()
+    value, variables = rate(*symbols), ca.vertcat(*symbols)
+    if implicit is None:
+        slopes = cheapest_jacobian(value, variables)
+    else:
+        unknown = implicit.sx_in(1)
+        residual = implicit(symbols[0], unknown, *symbols[1:])
+        factors = ca.ldl(ca.tril2symm(ca.tril(ca.jacobian(residual, unknown))), False)
+        slopes = ca.ldl_solve(-cheapest_jacobian(residual, variables), *factors)
+        slopes = ca.substitute(ca.sparsify(slopes), unknown, value)
+    linearised = ca.Function("linearised_rate", symbols, ca.cse([value, slopes]))
 
+    def extended(*arguments: Any) -> Any:
+        value, slopes = linearised(*(each[:, 0] for each in arguments))
+        return ca.horzcat(value, slopes @ ca.vertcat(*arguments)[:, 1:])
 
-def _implicitly(f: Any, implicit: Any) -> Any:
-    """Return what `_linearised` does, by the implicit function theorem."""
-    x, rate, u, w = implicit.sx_in()
-    residual = implicit(x, rate, u, w)
-    E = ca.tril2symm(ca.tril(ca.jacobian(residual, rate)))
-    slopes = ca.ldl_solve(-cheapest_jacobian(residual, ca.vertcat(x, u)), *ca.ldl(E, False))
-    both = ca.substitute([rate, ca.sparsify(slopes)], [rate], [f(x, u, w)])
-    return ca.Function("linearised", [x, u, w], ca.cse(both))
+    return extended

@@ -25,7 +25,6 @@ from mpr_ros.codegen.routine import (
     clip,
     largest,
     symmetric,
-    totalled,
 )
 from mpr_ros.regulator.rows import Row
 from mpr_ros.regulator.sqp.barrier import Barrier, Phases
@@ -117,7 +116,7 @@ class Elastic:
         linear = ca.if_else(active, self._estimate - self._rho * self._c, violated * self._gamma)
         return self._each([(self._quadratic, active * self._rho), (self._linear, linear)])
 
-    def check(self, s: Any, unsettled: Any, released: Any, worst: Any) -> list[Statement]:
+    def check(self, s: Any, unsettled: Any, released: Any, worst: Any) -> Statement:
         """Find λ and the state that the sweep's solution s calls for, and add to three totals.
 
         They are the rows whose state is wrong, those of them to release, and the most that an
@@ -133,14 +132,16 @@ class Elastic:
         from_others = ca.if_else(state == _INACTIVE, from_inactive, from_violated)
         new = ca.if_else(state == _ACTIVE, from_active, from_others)
         broken = ca.if_else((state == _INACTIVE) * from_inactive, trial * self._norm, 0)
-        multiplier = ca.if_else(new == _INACTIVE, 0, clip(trial, 0, gamma))
-        found = [(self._wanted, new), (self._broken, broken), (self._multiplier, multiplier)]
-        leaving = (state == _ACTIVE) * (new == _INACTIVE)
-        counts = [(unsettled, ca.sum1(new != state)), (released, ca.sum1(leaving))]
-        if self._at_end:
-            added = [(total, total + count) for total, count in counts]
-            return [Once([*found, *added, (worst, ca.fmax(worst, largest(broken)))])]
-        return totalled(self._layout, found, counts, [(worst, largest(broken))])
+        return self._each(
+            [
+                (self._wanted, new),
+                (self._broken, broken),
+                (self._multiplier, ca.if_else(new == _INACTIVE, 0, clip(trial, 0, gamma))),
+                (unsettled, unsettled + ca.sum1(new != state)),
+                (released, released + ca.sum1((state == _ACTIVE) * (new == _INACTIVE))),
+                (worst, ca.fmax(worst, largest(broken))),
+            ]
+        )
 
     def correct(self, released: Any, least: Any) -> Statement:
         """Change `state` as `check` found, but leave inactive a row broken by less than `least`.

@@ -46,7 +46,7 @@ def gauss_newton(memory: Memory, solving: bool = True) -> list[Statement]:
         (memory.outcome, ca.if_else(finite, first, Outcome.BAD_INPUT.value)),
         (memory.iterations, 0),
     ]
-    body = guess(memory)
+    body = guess(memory, known)
     if solving:
         body.append(If(wanted, _solve(memory, known)))
     if memory.program.has_hard_constraints:

@@ -4,6 +4,10 @@ A warm start is the last plan shifted by a stage, with the terminal feedback κ 
 
     (u₁, …, u_{T−1}, κ(x_T, w_T))
 
+Where the end of the horizon shapes the plan, each solve corrects that guess in much the same way. So
+the last correction is added, as far as it was like the one before. This is the secant predictor of
+continuation methods.
+
 A cold start is a straight line from x₀ to the operating point.
 """
 
@@ -18,8 +22,11 @@ from mpr_ros.design.weights import look_ahead
 from mpr_ros.regulator.sqp.memory import Memory, Start
 
 
-def guess(memory: Memory) -> list[Statement]:
-    """Fill in the parameters and the plan, which keeps the input bounds and the slew limit."""
+def guess(memory: Memory, known: Any) -> list[Statement]:
+    """Fill in the parameters and the plan, which keeps the input bounds and the slew limit.
+
+    `known` says that the plan in the table is the last step's solution.
+    """
     model, shared, x = memory.program.model, memory.layout.shared, memory.x
     cold, shifted, offset, left = shared(), shared(), shared(model.nx), shared()
     # θ(w) would be nearer the answer, but a truncated series can lie where the model blows up.
@@ -34,11 +41,14 @@ def guess(memory: Memory) -> list[Statement]:
         ),
     ]
     is_cold, is_shifted = memory.start == Start.COLD.value, memory.start == Start.SHIFTED.value
+    compare, predict = _secant_predictor(memory, known)
     return [
         *_signal(memory),
         Once([(cold, is_cold), (shifted, is_shifted)]),
+        *compare,
         If(shifted, _shift(memory)),
         If(cold, line),
+        *predict,
         call(memory.program.terminal.lookup.shape, [memory.w.next], memory.shape),
         Once([(x.here, memory.x0)]),
         *_perturb(memory, cold),
@@ -111,6 +121,23 @@ def _shift(memory: Memory) -> list[Statement]:
         Sweep([(x.here, x.next), (u.here, u.next)]),
         Once([(x.next, model.f(x.next, u.next + d, w))]),
     ]
+
+
+def _secant_predictor(memory: Memory, known: Any) -> tuple[list[Statement], list[Statement]]:
+    """Return what finds the last correction, before the shift, and what adds it, after."""
+    layout, plan = memory.layout, ca.vertcat(memory.x.next, memory.u.here)
+    guessed, correction = layout.column(plan.numel()).here, layout.column(plan.numel()).here
+    latest = ca.if_else(known, plan - guessed, 0)
+    scale = 1 / ca.vertcat(memory.state_units, memory.input_units)
+    new, old, sums = scale * latest, scale * correction, layout.shared(3)
+    products = ca.vertcat(ca.dot(new, old), ca.sumsqr(new), ca.sumsqr(old))
+    gain = layout.shared()
+    compare: list[Statement] = [
+        Once([(sums, 0)]),
+        Sweep([(sums, sums + products), (correction, latest)]),
+        Once([(gain, ca.fmax(sums[0] / ca.fmax(sums[1], sums[2]), 0))]),
+    ]
+    return compare, [Sweep([(guessed, plan), (plan, plan + gain * correction)])]
 
 
 def _perturb(memory: Memory, cold: Any) -> list[Statement]:

@@ -12,21 +12,11 @@ SIAM Journal on Optimization 13(3).
 """
 
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import casadi as ca
 
-from mpr_ros.codegen.routine import (
-    Assignments,
-    If,
-    Once,
-    Statement,
-    Sweep,
-    While,
-    largest,
-    totalled,
-)
+from mpr_ros.codegen.routine import If, Once, Statement, Sweep, While, largest
 from mpr_ros.regulator.sqp.barrier import Barrier
 from mpr_ros.regulator.sqp.box import Box
 from mpr_ros.regulator.sqp.elastic import ELASTIC_WEIGHT, Elastic
@@ -105,7 +95,7 @@ class Qp:
             *forward,
             *self._correct_box(gains),
             Once([(released, self.unsettled), (worst, 0)]),
-            *chain(*(rows.check(s, self.unsettled, released, worst) for rows, s in self.parts)),
+            *(rows.check(s, self.unsettled, released, worst) for rows, s in self.parts),
             If(self.unsettled, [rows.correct(released, least) for rows, _ in self.parts]),
             Once([*counted, (self.factorised, self.unsettled == 0)]),
         ]
@@ -137,14 +127,17 @@ class Qp:
         ]
 
     def _measure(self, data: Quadratic) -> list[Statement]:
-        def terms(H: Any, g: Any, s: Any) -> tuple[Assignments, Assignments]:
-            sums = [(self.slope, ca.dot(g, s)), (self.curvature, ca.dot(s, H @ s))]
-            return sums, [(self.stationarity, largest(H @ s)), (self.step_norm, largest(s))]
+        def measures(H: Any, g: Any, s: Any) -> Any:
+            return ca.vertcat(ca.dot(g, s), ca.dot(s, H @ s), largest(H @ s), largest(s))
 
-        layout, dx, du = self._memory.layout, self._memory.dx, self._memory.du
-        sums, maxima = terms(data.H_end, data.g_end, dx.next)
-        of_stages = terms(data.H, data.g, ca.vertcat(dx.here, du.here))
-        return [Once(sums + maxima), *totalled(layout, [], *of_stages)]
+        dx, du, own = self._memory.dx, self._memory.du, self._memory.layout.column(4).here
+        totals = ca.vertcat(self.slope, self.curvature, self.stationarity, self.step_norm)
+        of_stage = measures(data.H, data.g, ca.vertcat(dx.here, du.here))
+        return [
+            Once([(totals, measures(data.H_end, data.g_end, dx.next))]),
+            Sweep([(own, of_stage)], independent=True),
+            Sweep([(totals, ca.vertcat(totals[:2] + own[:2], ca.fmax(totals[2:], own[2:])))]),
+        ]
 
     def _interior_point(self, sweep: list[Statement], scale: Any) -> list[Statement]:
         """Follow the central path to its end, and leave what is active there as the next guess."""
