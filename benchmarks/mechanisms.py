@@ -8,18 +8,25 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.plants import SEVEN_JOINT_POSE, SEVEN_JOINTS
 from benchmarks.report import print_table
 from benchmarks.rig_commissioning import identify
 from mpr_ros import load_scenario
 from mpr_ros.scenario.designs import load_design
-from support.mechanisms import CASES, close_loop, machine_for, record, steady_error
+from support.mechanisms import CASES as TESTED
+from support.mechanisms import Case, close_loop, machine_for, record, steady_error
 from support.ros import Probe, new_namespace
 
+CASES = TESTED | {
+    "seven_joints": Case(
+        SEVEN_JOINTS.read_text(), SEVEN_JOINT_POSE, 0.4, 0.5, SEVEN_JOINT_POSE, 0.005
+    )
+}
 SECONDS, STEADY = 30.0, 10.0
 """Of a run in simulated time, and of its end that is measured."""
 REAL_SECONDS, REAL_STEADY = 14.0, 6.0
 SWING_UPS = ("furuta", "cartpole")
-OVER_DDS = ("furuta", "cartpole", "arm")
+OVER_DDS = ("furuta", "cartpole", "arm", "seven_joints")
 
 
 def _thousandths(values: object) -> str:

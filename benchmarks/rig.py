@@ -18,7 +18,6 @@ from benchmarks.rig_commissioning import HEADER, identify, rows
 from mpr_ros import load_scenario
 from mpr_ros.scenario.build import build_loop
 from mpr_ros.scenario.designs import load_design
-from support.mechanisms import CASES
 from support.physics import RIGS, as_controller, close_loop, steady
 from support.pid import CORNERS, TUNED, pid, tune
 from support.ros import Probe, new_namespace
@@ -101,7 +100,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--rigs", nargs="+", choices=RIGS, default=list(RIGS))
-    parser.add_argument("--mechanisms", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument(
+        "--mechanisms", nargs="+", choices=mechanisms.CASES, default=list(mechanisms.CASES)
+    )
     parser.add_argument("--phases", type=int, default=10, help="of each mechanism's runs over DDS")
     parser.add_argument("--recorded", type=float, default=60.0, metavar="SECONDS")
     parser.add_argument("--soak", type=float, default=600.0, metavar="SECONDS")

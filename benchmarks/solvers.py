@@ -182,7 +182,7 @@ def main() -> None:
     packages = ["casadi", *{"do-mpc"}.intersection(peers)]
     print(", ".join([machine(), *(f"{package} {version(package)}" for package in packages)]))
     with ExitStack() as stack:
-        asked = {}
+        asked: dict[str, Any] = {}
         for package, python in pythons.items():
             ask = stack.enter_context(worker.start(f"benchmarks.peers.{package}_worker", python))
             asked |= {peer: partial(ask, method) for peer, method in WORKERS[package].items()}

@@ -43,7 +43,7 @@ static double now(void) {
   clock_gettime(CLOCK_MONOTONIC, &t);
   return t.tv_sec + 1e-9 * t.tv_nsec;
 }
-/* A block of C = AB that fits the registers: m vectors of rows and n columns, with mn at most 12. */
+/* A block of C = AB that fits the registers: m vectors by n columns, with mn at most 12. */
 INLINE void block(
     double *C, long c_across, const double *A, long a_across,
     const double *B, long b_down, long b_across, int inner, int m, int n) {

@@ -154,6 +154,7 @@ class Case(NamedTuple):
     amplitude: float
     frequency: float
     start: list
+    period: float = 0.01
 
     def write(self, folder, name):
         """Write the true URDF, one whose masses are 20% off, and a scenario for that."""
@@ -161,6 +162,7 @@ class Case(NamedTuple):
         (folder / f"{name}_cad.urdf").write_text(with_wrong_masses(self.urdf))
         (path := folder / f"{name}_cad.yaml").write_text(
             f"model: {name}_cad.urdf\n"
+            f"period: {self.period}\n"
             f"model_parameters.pose: {self.pose}\n"
             f"model_parameters.frequency: {self.frequency}\n"
             f"initial_exosignal: [{self.amplitude}, 0.0]\n"

@@ -4,9 +4,9 @@ A warm start is the last plan shifted by a stage, with the terminal feedback κ 
 
     (u₁, …, u_{T−1}, κ(x_T, w_T))
 
-Where the end of the horizon shapes the plan, each solve corrects that guess in much the same way. So
-the last correction is added, as far as it was like the one before. This is the secant predictor of
-continuation methods.
+Where the end of the horizon shapes the plan, each solve corrects that guess in much the same way.
+So the last correction is added, as far as it was like the one before. This is the secant predictor
+of continuation methods.
 
 A cold start is a straight line from x₀ to the operating point.
 """

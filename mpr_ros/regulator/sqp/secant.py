@@ -48,7 +48,7 @@ class Secant:
         return [If(self.on, [Sweep([(self._stored, 0)])]), Once([(self.on, 0)])]
 
     def before_step(self, step_norm: Any, stale: Any) -> list[Statement]:
-        """Note the gradients, if `step_norm` has begun to shrink slowly and they are not `stale`."""
+        """Note the gradients, unless `stale`, if `step_norm` has begun to shrink slowly."""
         slow = (self._memory.iterations > 3) * (step_norm > 0.4 * self._last_norm) * (1 - stale)
         return [
             Once([(self.on, ca.logic_or(self.on, slow)), (self._last_norm, step_norm)]),
