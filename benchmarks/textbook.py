@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from benchmarks.plants import quadrotor
+from benchmarks.plants import quadrotor, seven_joints
 from mpr_ros import Model, Weights
 from mpr_ros.model.plants import furuta
 
@@ -118,4 +118,5 @@ CASES = {
     "arm on two motors with 0.1 mH": Case(driven_arm, Weights(1, 1, 1e-4), 0.5),
     "double pendulum on a cart": Case(double_cartpole, Weights(1, 1, 1e-2), 0.3),
     "quadrotor": Case(quadrotor, Weights(1, 0, 1e-2, 1e-2), 1.0),
+    "7-joint arm, from its URDF": Case(seven_joints, Weights(1, 0, 1e-4), 0.4),
 }

@@ -24,8 +24,9 @@ A fallback that cannot finish within the budget is left out, since it is slow to
 """
 _ELASTIC_WEIGHTS = (1e3, 1e8)
 """Of violating a hard constraint in IPOPT; tried in turn."""
-_STATUS = {
+STATUS = {
     Outcome.CONVERGED: Status.SOLVED,
+    Outcome.SUBOPTIMAL: Status.SUBOPTIMAL,
     Outcome.RELAXED: Status.RELAXED,
     Outcome.INFEASIBLE: Status.INFEASIBLE,
 }
@@ -115,10 +116,10 @@ class Recovery:
 
     def _result(self) -> Result | None:
         work = self.work
-        if work.outcome not in _STATUS:
+        if work.outcome not in STATUS:
             return None
         cost, iterations = work.settings[work.cost_at], int(work.settings[work.iterations_at])
-        return Solution(work.plan.copy(), cost, iterations), _STATUS[work.outcome]
+        return Solution(work.plan.copy(), cost, iterations), STATUS[work.outcome]
 
     def _by_ipopt(self, deadline: float, needed: bool) -> Result | None:
         work, found = self.work, None
@@ -130,7 +131,7 @@ class Recovery:
             if solution is None:
                 break
             work.run_from(Start.FINISHED, solution.plan)
-            found = replace(solution, plan=work.plan.copy()), _STATUS[work.outcome]
+            found = replace(solution, plan=work.plan.copy()), STATUS[work.outcome]
             if found[1] is Status.SOLVED:
                 return found if self.reference else (found[0], Status.SOLVED_BY_IPOPT)
         return found

@@ -19,7 +19,7 @@ from mpr_ros.regulator.ipopt import Solution
 from mpr_ros.regulator.mismatch import differences
 from mpr_ros.regulator.polynomial_law import PolynomialLaw
 from mpr_ros.regulator.program import build_program
-from mpr_ros.regulator.recovery import Recovery, moved_on
+from mpr_ros.regulator.recovery import STATUS, Recovery, moved_on
 from mpr_ros.regulator.rows import FAR
 from mpr_ros.regulator.sqp.memory import Outcome, Start
 from mpr_ros.regulator.sqp.workspace import Workspace
@@ -29,8 +29,7 @@ from mpr_ros.values import Array, positive, table, vector, whole
 SOLVERS = ("gauss_newton", "ipopt")
 
 # Looking a member up in its enum is too slow for `step`.
-_SOLVED, _RELAXED, _SHIFTED = Status.SOLVED, Status.RELAXED, float(Start.SHIFTED)
-_LAST_OK = float(Outcome.RELAXED)
+_SHIFTED, _LAST_OK = float(Start.SHIFTED), float(Outcome.RELAXED)
 _MARGIN, _MARGIN_SHARE = 0.05, 0.2
 
 
@@ -38,9 +37,9 @@ class Regulator:
     """Solves the finite-horizon program at each step, and returns its first input.
 
     When Gauss-Newton does not converge, a step falls back to IPOPT if time allows, then to the
-    last good plan, then to the clipped terminal feedback. A failed solve is never the next guess.
-    All compiling happens in the constructor. One regulator serves one thread; it can be copied and
-    pickled, warm start included.
+    last good plan, then to the clipped terminal feedback. A failed solve is the next guess only if
+    it ran out of time. All compiling happens in the constructor. One regulator serves one thread;
+    it can be copied and pickled, warm start included.
 
     Args:
         model: The plant.
@@ -261,7 +260,7 @@ class Regulator:
         if self._slewing:
             work.previous[...] = plan[0, self._u]
         cost, iterations = values[work.cost_at], int(values[work.iterations_at])
-        status = _RELAXED if outcome else _SOLVED
+        status = STATUS[outcome]
         return Step(plan, self._u, status, cost, iterations, perf_counter() - start)
 
     def _load_extras(self, w: Any, preview: Any, disturbance: Any) -> Any:
@@ -287,17 +286,23 @@ class Regulator:
         work = self._work
         if work.outcome is Outcome.BAD_INPUT:
             raise InputError(f"x and w must be finite, but are {work.x0} and {work.w0}.")
+        # A solve that was only out of time is carried on, or a long one would never finish.
+        late = (
+            work.outcome is Outcome.UNFINISHED and perf_counter() - start > work["seconds"].item()
+        )
+        unfinished = work.plan.copy() if late and np.isfinite(work.plan).all() else None
         try:
             found = self._recovery.solve(self._last_good(), start + self._budget)
             solution, status = found or self._stopgap()
             if status.ok:
-                self._good, self._failures = solution.plan, 0
+                self._good, self._failures, unfinished = solution.plan, 0, None
             else:
                 self._failures += 1
                 if self._failures + 1 >= self.horizon:
                     self._good = None
         finally:
-            work.load(Start.COLD if self._good is None else Start.SHIFTED, self._last_good())
+            guess = self._last_good() if unfinished is None else unfinished
+            work.load(Start.COLD if guess is None else Start.SHIFTED, guess)
         work.previous[:] = solution.plan[0, self._u]
         elapsed = perf_counter() - start
         return Step(solution.plan, self._u, status, solution.cost, solution.iterations, elapsed)

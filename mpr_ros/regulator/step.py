@@ -16,6 +16,10 @@ class Status(Enum):
         "No plan keeps the hard constraints, but this one stays within constraint_margin of them "
         "and is back inside by the end of the horizon."
     )
+    SUBOPTIMAL = (
+        "Time ran out, with the program solved to the square root of the tolerance. If this is "
+        "frequent, shorten the horizon or lengthen the period."
+    )
     FOLLOWING_PLAN = "Nothing was solved. The input follows a plan of the global search."
     INFEASIBLE = (
         "No plan keeps the hard constraints; the input is that of the plan that violates them "
@@ -33,7 +37,10 @@ class Status(Enum):
     @property
     def ok(self) -> bool:
         """Whether the input comes from a solved program, or from a global plan."""
-        return self not in (Status.INFEASIBLE, Status.FAILED_LAST_PLAN, Status.FAILED_FEEDBACK)
+        return self not in _FAILURES
+
+
+_FAILURES = Status.INFEASIBLE, Status.FAILED_LAST_PLAN, Status.FAILED_FEEDBACK
 
 
 class Step:

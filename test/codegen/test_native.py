@@ -1,8 +1,11 @@
+import subprocess
+import sys
+
 import casadi as ca
 import numpy as np
 import pytest
 
-from mpr_ros.codegen import interpreted, native
+from mpr_ros.codegen import compiler, interpreted, native
 from mpr_ros.codegen.routine import If, Layout, Once, Product, Sweep, call
 
 UNARY = [ca.sin, ca.cos, ca.tanh, ca.fabs, ca.sign, lambda a: -a, lambda a: 2 * a, lambda a: a * a]
@@ -140,3 +143,14 @@ def test_rows_at_once_read_every_value_before_it_is_overwritten():
         ]
 
     agree(write)
+
+
+@pytest.mark.slow
+def test_the_other_width_of_vector_passes_these_tests_too():
+    script = (
+        "import sys, pytest; from mpr_ros.codegen import compiler; "
+        f"compiler.VECTOR = {12 - compiler.VECTOR}; sys.exit(pytest.main(sys.argv[1:]))"
+    )
+    command = [sys.executable, "-c", script, __file__, "-k", "not other_width", "-q"]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stdout

@@ -117,6 +117,22 @@ def test_ipopt_takes_over_at_the_cap_on_iterations_unless_time_is_up(paper):
     assert late.u == np.clip(paper.feedback([2, 0], W), -2, 2)
 
 
+@pytest.mark.parametrize("name", ["pendulum, T=20", "speed bound, T=20"])
+def test_a_solve_that_runs_out_of_time_is_carried_on_and_used_once_it_is_near(name):
+    """The budget allows one iteration a step."""
+    problem = PROBLEMS[name]
+    hurried, patient = problem.regulator(time_budget=1e-12), problem.regulator()
+    x, w, statuses = np.array([-0.5, 0.0]), np.array([0.8, 0.0]), []
+    for _ in range(30):
+        step, best = hurried.step(x, w), patient.step(x, w)
+        statuses.append(step.status)
+        if step.status.ok:
+            assert step.u == pytest.approx(best.u, abs=1e-3)
+        x, w = best.states[1] + 1e-6, problem.model.advance(w, problem.model.dt)
+    assert statuses[0] is Status.FAILED_FEEDBACK
+    assert Status.SUBOPTIMAL in statuses
+
+
 @pytest.mark.parametrize("x", [[math.nan, 0], [0, math.inf], [1.0], 1.0, [1, 2, 3], "ab", None])
 def test_a_bad_state_is_refused_and_the_warm_start_is_kept(paper, x):
     disturbed, clean = on(paper, 4, -2, 2), on(paper, 4, -2, 2)

@@ -51,7 +51,7 @@ def gauss_newton(memory: Memory, solving: bool = True) -> list[Statement]:
         body.append(If(wanted, _solve(memory, known)))
     if memory.program.has_hard_constraints:
         body += [
-            Once([(solved, memory.outcome == Outcome.CONVERGED.value)]),
+            Once([(solved, memory.outcome <= Outcome.SUBOPTIMAL.value)]),
             If(solved, _classify(memory)),
         ]
     return [Once(begin), If(valid, body)]
@@ -63,7 +63,7 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
     step_length, last_stationarity, running, searching = (shared() for _ in range(4))
     # Whether the QP had old matrices, and whether the step before came out as predicted.
     stale, predicted = shared(), shared()
-    timed, started, now = shared(), shared(), shared()
+    timed, started, now, nearly = (shared() for _ in range(4))
     at = Linearised(memory, step_length)
     data, keeping, secant = at.quadratic, at.keeping, None
     if at.weights is not None:
@@ -76,7 +76,10 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
     # After a full step, it is known about how much the next will shrink the errors.
     contraction = clip(10 * qp.stationarity / last_stationarity, 1e-3, 1)
     contraction = ca.if_else(step_length == 1, contraction, 1)
-    converged = usable * _converged(memory, at, qp, contraction, search.stale_rows)
+    converged, roughly = (
+        usable * _converged(memory, at, qp, contraction, search.stale_rows, tolerance)
+        for tolerance in (memory.tolerance, ca.sqrt(memory.tolerance))
+    )
     decide = [
         (memory.outcome, ca.if_else(converged, Outcome.CONVERGED.value, memory.outcome)),
         (memory.cost, ca.fmax(at.cost + qp.slope + qp.curvature / 2, 0)),
@@ -87,6 +90,7 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
         (last_stationarity, qp.stationarity),
         (keeping, at.may_keep * predicted * (qp.stationarity < _SLOW * last_stationarity)),
         (stale, keeping),
+        (nearly, roughly),
         *search.begin(),
     ]
 
@@ -110,6 +114,11 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
     take = [(ca.vertcat(x.next, memory.v.next), after), (u, here[after.numel() :])]
     in_time = now - started < memory.seconds
     allowed = ca.logic_and(memory.iterations < memory.max_iterations, in_time)
+    will_do = (1 - in_time) * nearly * (step_length == 1)
+    go_on = [
+        (running, allowed),
+        (memory.outcome, ca.if_else(will_do, Outcome.SUBOPTIMAL.value, memory.outcome)),
+    ]
     iteration: list[Statement] = [
         *qp.solve,
         *search.update_weights(),
@@ -118,7 +127,7 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
         While(searching, [*costates, *at.evaluate, Once(backtrack)]),
         *([secant.after_step(step_length)] if secant else []),
         Sweep(take),
-        If(running, [If(timed, [Clock(now)]), Once([(running, allowed)])]),
+        If(running, [If(timed, [Clock(now)]), Once(go_on)]),
     ]
     zeroed = [memory.du.here, memory.dx.next, *([] if at.weights is None else [at.weights])]
     rounding = 1e-12 * ca.fabs(u)
@@ -142,9 +151,10 @@ def _solve(memory: Memory, known: Any) -> list[Statement]:
     ]
 
 
-def _converged(memory: Memory, at: Linearised, qp: Qp, contraction: Any, stale_rows: Any) -> Any:
+def _converged(
+    memory: Memory, at: Linearised, qp: Qp, contraction: Any, stale_rows: Any, tolerance: Any
+) -> Any:
     """Return whether the QP's step, which multiplies the errors by `contraction`, is the last."""
-    tolerance = memory.tolerance
     # The gradient of the Lagrangian, at the QP's multipliers, is −Hs. Where the residuals
     # stay large, the cost reaches its rounding error before that reaches the tolerance.
     stationary = ca.logic_or(
@@ -198,7 +208,6 @@ def _classify(memory: Memory) -> list[Statement]:
         (at_last, sum(row.violated() for row in mixed)),
     ]
     failed = beyond + at_last + sum(row.violated() for row in end)
-    outcome = ca.if_else(
-        failed > 0, Outcome.INFEASIBLE.value, Outcome.RELAXED.value * (violated > 0)
-    )
+    outcome = ca.if_else(violated > 0, Outcome.RELAXED.value, memory.outcome)
+    outcome = ca.if_else(failed > 0, Outcome.INFEASIBLE.value, outcome)
     return [Once([(violated, 0), (beyond, 0)]), Sweep(each), Once([(memory.outcome, outcome)])]

@@ -29,13 +29,15 @@ class Outcome(IntEnum):
 
     CONVERGED = 0
     """At a solution that keeps the hard constraints."""
-    RELAXED = 1
-    """At one that breaks them within the margin, and ends inside them."""
-    INFEASIBLE = 2
+    SUBOPTIMAL = 1
+    """At a plan that keeps them and meets the square root of the tolerance, and out of time."""
+    RELAXED = 2
+    """At either, but breaking them within the margin, and ending inside them."""
+    INFEASIBLE = 3
     """At one that breaks them further."""
-    UNFINISHED = 3
+    UNFINISHED = 4
     """Out of iterations or time, stalled, or at a point where the model is not finite."""
-    BAD_INPUT = 4
+    BAD_INPUT = 5
     """x₀, w₀ or the input before is not finite. Nothing was changed."""
 
 
