@@ -130,12 +130,11 @@ class Qp:
         def measures(H: Any, g: Any, s: Any) -> Any:
             return ca.vertcat(ca.dot(g, s), ca.dot(s, H @ s), largest(H @ s), largest(s))
 
-        dx, du, own = self._memory.dx, self._memory.du, self._memory.layout.column(4).here
+        dx, du = self._memory.dx, self._memory.du
         totals = ca.vertcat(self.slope, self.curvature, self.stationarity, self.step_norm)
-        of_stage = measures(data.H, data.g, ca.vertcat(dx.here, du.here))
+        own = measures(data.H, data.g, ca.vertcat(dx.here, du.here))
         return [
             Once([(totals, measures(data.H_end, data.g_end, dx.next))]),
-            Sweep([(own, of_stage)], independent=True),
             Sweep([(totals, ca.vertcat(totals[:2] + own[:2], ca.fmax(totals[2:], own[2:])))]),
         ]
 
