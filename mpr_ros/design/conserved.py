@@ -50,7 +50,7 @@ def stabilised(model: Model) -> Model:
     N = ca.DM(units[0][:, None] * unseen @ right[:count].T)
     N += (ca.jacobian(c, x) - at_rest).T @ ca.DM(np.linalg.inv(at_rest @ at_rest.T))
     f = ca.Function("f", [x, u, w], [model.f(x, u, w) - N @ c / 2])
-    return replace(model, f=f, guess=[linear.x, linear.u, linear.w])
+    return replace(model, f=f, integration=None, guess=[linear.x, linear.u, linear.w])
 
 
 def _integrals(model: Model, offset: Any) -> Array:

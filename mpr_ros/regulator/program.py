@@ -17,7 +17,7 @@ import numpy as np
 from mpr_ros.design.terminal import Terminal
 from mpr_ros.design.terminal_set import TerminalSet
 from mpr_ros.design.weights import stage_residual
-from mpr_ros.model.integration.sensitivities import cheapest_jacobian, linearised_flow
+from mpr_ros.model.integration.sensitivities import cheapest_jacobian, linearised_step
 from mpr_ros.model.model import Model
 from mpr_ros.values import Array
 
@@ -66,8 +66,7 @@ class Program:
         """Return the function (x, u, p) → the next state, r, and their derivatives by (x, u)."""
         model, (x, u, p, later) = self.model, self.residual.sx_in()
         d = p[model.nw * (self.ahead + 1) :][: model.nu]
-        flow = linearised_flow(model)(x, u + d, p[: model.nw, 0], model.dt)
-        successor, AB = (part[: model.nx, :] for part in flow)
+        successor, AB = linearised_step(model, x, u + d, p[: model.nw, 0])
         r = self.residual(x, u, p, later)
         J = cheapest_jacobian(r, ca.vertcat(x, u)) + cheapest_jacobian(r, later) @ AB
         r, J = ca.Function("r", [x, u, p, later], [r, J])(x, u, p, successor)

@@ -18,6 +18,7 @@ import numpy as np
 from mpr_ros.design.manifold.grid import Grid
 from mpr_ros.design.manifold.krylov import gmres
 from mpr_ros.model.functions import evaluate_rows
+from mpr_ros.model.integration.sensitivities import linearised_step
 from mpr_ros.model.model import Model
 from mpr_ros.model.scaling import spans
 from mpr_ros.values import Array
@@ -37,8 +38,9 @@ class Collocation:
         w, added = ca.SX.sym("w", model.nw), ca.SX.sym("added", nx + model.nu)
         base = series(w - linear.w)
         point = ((base + added)[:nx], (base + added)[nx:], w)
-        miss = ca.vertcat(model.f(*point) - series(model.a(w) - linear.w)[:nx], model.h(*point))
-        both = ca.vertcat(miss, ca.vec(ca.jacobian(miss, added).T))
+        (successor, AB), y = linearised_step(model, *point), model.h(*point)
+        miss = ca.vertcat(successor - series(model.a(w) - linear.w)[:nx], y)
+        both = ca.vertcat(miss, ca.vec(ca.vertcat(AB, ca.jacobian(y, added)).T))
         self._equations = ca.Function("equations", [added, w], [ca.densify(both)])
         self._base = ca.Function("base", [w], [base])
         self._at_rest = np.block([[linear.F, linear.G], [linear.H, linear.J]])

@@ -13,6 +13,7 @@ import numpy as np
 from mpr_ros.design.manifold.grid import Grid
 from mpr_ros.design.weights import Weights, stage_function
 from mpr_ros.model.functions import evaluate_rows
+from mpr_ros.model.integration.sensitivities import linearised_step
 from mpr_ros.model.model import Model
 from mpr_ros.model.scaling import System
 from mpr_ros.values import Array
@@ -29,9 +30,9 @@ def linearise_along(model: Model, weights: Weights, manifold: Array, w: Array) -
     """Return stacks of F, G, C and D, for rows of (θ, α) and of w."""
     stage, nx = stage_function(model, weights), model.nx
     z, v, theta, alpha, signal = symbols = stage.sx_in()
-    both = ca.cse(ca.vertcat(model.f(theta + z, alpha + v, signal), stage(*symbols)))
     change = ca.vertcat(z, v)
-    slope = ca.substitute(ca.jacobian(both, change), change, ca.SX.zeros(change.shape))
+    of_cost = ca.substitute(ca.jacobian(stage(*symbols), change), change, ca.SX.zeros(change.shape))
+    slope = ca.vertcat(linearised_step(model, theta, alpha, signal)[1], of_cost)
     function = ca.Function("slope", [ca.vertcat(theta, alpha), signal], [ca.densify(slope.T)])
     rows = evaluate_rows(function, manifold, w).reshape(len(w), *slope.shape)
     return rows[:, :nx, :nx], rows[:, :nx, nx:], rows[:, nx:, :nx], rows[:, nx:, nx:]

@@ -39,6 +39,17 @@ def is_staged(model: Model) -> bool:
     return _is_explicit(model) and model.flow.n_instructions() > LARGE
 
 
+def linearised_step(model: Model, x: Any, u: Any, w: Any) -> tuple[Any, Any]:
+    """Return f(x, u, w) and [A B], its Jacobian by (x, u), at a point that is SX."""
+    if _is_explicit(model):
+        end, slopes = linearised_flow(model)(x, u, w, model.dt)
+        return end[: model.nx], slopes[: model.nx, :]
+    symbols = model.f.sx_in()
+    end = model.f(*symbols)
+    slopes = cheapest_jacobian(end, ca.vertcat(*symbols[:2]))
+    return ca.Function("step", symbols, [end, slopes])(x, u, w)
+
+
 def linearised_flow(model: Model, estimated: Sequence[int] = (), staged: bool = False) -> Any:
     """Return (x, u, w, seconds) → (x, w) then, and its Jacobian by (x, w[estimated], u).
 
