@@ -39,7 +39,7 @@ class LineSearch:
         shared = memory.layout.shared
         self.mu, self._merit, self._descent = shared(), shared(), shared()
         self._reduction, self._rounding, self.stale_rows = shared(), shared(), shared()
-        self.find_costates = at.costates.update(qp.augmented, qp.K)
+        self.find_costates = at.costates.update(at.quadratic.dynamics, qp.gradients, qp.K)
 
     def update_weights(self) -> list[Statement]:
         """Weigh the violations and the defects by the QP's multipliers."""

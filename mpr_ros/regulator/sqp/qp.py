@@ -44,8 +44,8 @@ class Qp:
         box: The input bounds.
         parts: Each set of rows, with the part of s that it sees.
         solve: The statements.
-        augmented: The problem of the last sweep, with what the inequalities add to it.
-        K: That sweep's gains.
+        gradients: Of a stage's cost and the last node's at s, with what the inequalities add.
+        K: The last sweep's gains.
         factorised: Whether the last sweep's matrices serve the next. A solve sets it if they are
             those of its final active set. Clear it when the problem's matrices change.
         unsettled: Not zero if the solve failed.
@@ -61,8 +61,8 @@ class Qp:
     ) -> None:
         self._memory, layout, u = memory, memory.layout, memory.u.here
         self.box = Box(layout, memory.u_min - u, memory.u_max - u)
-        seen = ((path, ca.vertcat(memory.dx.here, memory.du.here)), (end, memory.dx.next))
-        self.parts = [(rows, s) for rows, s in seen if rows]
+        s = ca.vertcat(memory.dx.here, memory.du.here)
+        self.parts = [(rows, own) for rows, own in ((path, s), (end, memory.dx.next)) if rows]
         self.unsettled, self.slope, self.curvature = (layout.shared() for _ in range(3))
         self.stationarity, self.step_norm = layout.shared(), layout.shared()
         self._sweeps, self._more = layout.shared(), layout.shared()
@@ -71,17 +71,18 @@ class Qp:
         self.gap = self._barrier.gap
 
         none = ca.SX(memory.dx.here.numel(), 1)
-        H = data.H + ca.diag(ca.vertcat(none, self.box.hessian))
-        g = data.g + ca.vertcat(none, self.box.gradient)
+        H, g = ca.diag(ca.vertcat(none, self.box.hessian)), ca.vertcat(none, self.box.gradient)
         H_end, g_end = data.H_end, data.g_end
         if path:
             H, g = H + path.H, g + path.g
         if end:
             H_end, g_end = H_end + end.H, g_end + end.g
-        self.augmented = replace(data, H=H, g=g, H_end=H_end, g_end=g_end)
+        augmented = replace(data, H=data.H + H, g=data.g + g, H_end=H_end, g_end=g_end)
+        self._Hs = layout.column(s.numel()).here
+        self.gradients = self._Hs + H @ s + augmented.g, H_end @ memory.dx.next + g_end
         damping = 1e-15 if self.parts else 1e-13
         free = self.box.side == 0
-        full, vectors_only, gains = sweep_back(layout, self.augmented, free, self.box.held, damping)
+        full, vectors_only, gains = sweep_back(layout, augmented, free, self.box.held, damping)
         self.K, forward = gains.K, self._forward(data, gains)
 
         most = _ROW_SWEEPS if self.parts else _BOX_SWEEPS
@@ -132,10 +133,11 @@ class Qp:
 
         dx, du = self._memory.dx, self._memory.du
         totals = ca.vertcat(self.slope, self.curvature, self.stationarity, self.step_norm)
-        own = measures(data.H, data.g, ca.vertcat(dx.here, du.here))
+        own = measures(data.H, data.g, s := ca.vertcat(dx.here, du.here))
+        added = ca.vertcat(totals[:2] + own[:2], ca.fmax(totals[2:], own[2:]))
         return [
             Once([(totals, measures(data.H_end, data.g_end, dx.next))]),
-            Sweep([(totals, ca.vertcat(totals[:2] + own[:2], ca.fmax(totals[2:], own[2:])))]),
+            Sweep([(totals, added), (self._Hs, data.H @ s)]),
         ]
 
     def _interior_point(self, sweep: list[Statement], scale: Any) -> list[Statement]:
