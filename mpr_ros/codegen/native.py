@@ -74,7 +74,7 @@ class Native:
     def bind(self, memory: Array, horizon: int) -> Callable[[], object]:
         """Return a function that runs the routine on `memory`.
 
-        A product may read, and not use, up to `VECTOR` values beyond the last row.
+        A product may read, and not use, a vector beyond the last row, as `aligned` allows.
 
         Raises:
             CompilerError: There is no compiler, or it failed.
@@ -98,8 +98,8 @@ class _Arguments(ctypes.Structure):
 
 
 def aligned(size: int) -> Array:
-    """Return zeros that start on a cache line."""
-    spare = np.zeros(size + 8)
+    """Return zeros that start on a cache line, and have another line of room after them."""
+    spare = np.zeros(size + 16)
     return spare[-spare.ctypes.data % 64 // 8 :][:size]
 
 

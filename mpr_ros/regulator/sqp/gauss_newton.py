@@ -51,7 +51,7 @@ def gauss_newton(memory: Memory, solving: bool = True) -> list[Statement]:
         body.append(If(wanted, _solve(memory, known)))
     if memory.program.has_hard_constraints:
         body += [
-            Once([(solved, memory.outcome <= Outcome.SUBOPTIMAL.value)]),
+            Once([(solved, memory.outcome <= Outcome.CONVERGED.value)]),
             If(solved, _classify(memory)),
         ]
     return [Once(begin), If(valid, body)]

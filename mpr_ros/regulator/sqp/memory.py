@@ -27,17 +27,17 @@ class Start(IntEnum):
 class Outcome(IntEnum):
     """How a run of the routine ended."""
 
+    SUBOPTIMAL = -1
+    """Out of time, but converged to the square root of the tolerance, within the constraints."""
     CONVERGED = 0
     """At a solution that keeps the hard constraints."""
-    SUBOPTIMAL = 1
-    """At a plan that keeps them and meets the square root of the tolerance, and out of time."""
-    RELAXED = 2
-    """At either, but breaking them within the margin, and ending inside them."""
-    INFEASIBLE = 3
+    RELAXED = 1
+    """At either kind that breaks them within the margin, and ends inside them."""
+    INFEASIBLE = 2
     """At one that breaks them further."""
-    UNFINISHED = 4
+    UNFINISHED = 3
     """Out of iterations or time, stalled, or at a point where the model is not finite."""
-    BAD_INPUT = 5
+    BAD_INPUT = 4
     """x₀, w₀ or the input before is not finite. Nothing was changed."""
 
 

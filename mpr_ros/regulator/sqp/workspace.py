@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpr_ros.codegen import interpreted, native
-from mpr_ros.codegen.compiler import VECTOR, CompilerError
+from mpr_ros.codegen.compiler import CompilerError
 from mpr_ros.codegen.routine import Layout
 from mpr_ros.regulator.program import Program
 from mpr_ros.regulator.sqp.gauss_newton import gauss_newton
@@ -92,8 +92,8 @@ class Workspace:
 
     def _allocate(self) -> None:
         model, (shared, width), rows = self.program.model, self._sizes, self.program.horizon + 1
-        self._memory = native.aligned(shared + rows * width + VECTOR)
-        self._table = self._memory[shared:-VECTOR].reshape(rows, width)
+        self._memory = native.aligned(shared + rows * width)
+        self._table = self._memory[shared:].reshape(rows, width)
         self.plan = self._table[:, : model.nx + model.nu + model.nw]
         self.x0, self.w0, self.previous = self["x0"], self["w0"], self["previous"]
         self.disturbance = self["d"][:-1]
@@ -110,14 +110,14 @@ class Workspace:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({name: state[name] for name in _PICKLED})
         self._allocate()
-        self._memory[:] = state["memory"]
+        self._memory[:] = stored = state["memory"][: len(self._memory)]
         named, sizes = {name: self[name] for name in self._spans}, self._sizes
         if self.compiled:
             self._load()
         else:
             self._build(compile=False)
         if self._sizes == sizes:
-            self._memory[:] = state["memory"]
+            self._memory[:] = stored
         else:
             # There is no compiler here, and the virtual machine has another layout.
             for name, values in named.items():
