@@ -167,7 +167,7 @@ def _slipping(residual: ParityResidual) -> Ratios:
     since = np.maximum(times - times[onsets], 0.0)
     after = np.vstack([since, since]) > 0
     powers = np.dstack([since] * 5).cumprod(axis=2)
-    curves = np.linalg.qr(powers)[0]
+    curves = np.array([np.linalg.qr(each)[0] for each in powers])
     for i, joint in enumerate(residual.model.joints):
         if _stillness(residual, i)[0] < onsets[-1]:
             continue
