@@ -128,6 +128,15 @@ def _pendulum(horizon: int) -> Problem:
 _QUADROTOR = Problem(
     quadrotor, Weights(1, 0, 1e-2, 1e-2), 20, 2.0, (0,) * 12, 1.0, (1,) * 3 + (0.3,) * 9
 )
+_SEVEN_JOINTS = Problem(
+    seven_joints,
+    Weights(1, 0, (1e-4, 1e-5, 3e-5, 3e-5, 2e-4, 2e-4, 1e-3)),
+    20,
+    40.0,
+    (*SEVEN_JOINT_POSE, *(0,) * 7),
+    0.4,
+    (0.5,) * 14,
+)
 INPUT_BOUNDED = {
     "paper's map, T=4": Problem(plants.paper, Weights(), 4, 2.0, (2, 0), 1.0, (2, 1)),
     "pendulum, T=20": _pendulum(20),
@@ -147,15 +156,9 @@ PROBLEMS = {
     "quadrotor speed bound, T=20": replace(
         _QUADROTOR, x_bound=(math.inf,) * 6 + (0.8,) * 3 + (math.inf,) * 3
     ),
-    "7-joint arm, T=20": Problem(
-        seven_joints,
-        Weights(1, 0, (1e-4, 1e-5, 3e-5, 3e-5, 2e-4, 2e-4, 1e-3)),
-        20,
-        40.0,
-        (*SEVEN_JOINT_POSE, *(0,) * 7),
-        0.4,
-        (0.5,) * 14,
-    ),
+    # A URDF's scenario has degree 1, which is also the only terminal cost that Crocoddyl is given.
+    "7-joint arm, T=20": replace(_SEVEN_JOINTS, degree=1),
+    "7-joint arm, degree 3, T=20": _SEVEN_JOINTS,
 }
 COLD_PROBLEMS = {
     **PROBLEMS,
