@@ -50,7 +50,7 @@ PEERS: dict[str, Callable[[Problem], dict[str, Callable[[], Solver]]]] = {
 
 
 def _serves(peer: str, name: str) -> bool:
-    """Return whether a peer is run on a problem. A mechanism is too much code for acados."""
+    """Return whether a peer is run on a problem. Of the others, a mechanism has only Crocoddyl."""
     if PROBLEMS[name].model.mechanism:
         return peer in (EULER, RK4, VM)
     return peer not in (EULER, RK4) and (name in INPUT_BOUNDED or peer in (SQP, RTI, IPOPT, VM))

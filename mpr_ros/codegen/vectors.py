@@ -22,7 +22,7 @@ typedef double wide __attribute__((vector_size(8 * VECTOR), aligned(8), may_alia
 typedef double two __attribute__((vector_size(16), aligned(8), may_alias));
 typedef unsigned long long bits __attribute__((vector_size(8 * VECTOR)));
 #define INLINE __attribute__((always_inline)) static inline
-#define UNROLLED(i, count) _Pragma("GCC unroll 12") for (int i = 0; i < count; ++i)
+#define UNROLLED(i, count) _Pragma("GCC unroll 6") for (int i = 0; i < count; ++i)
 #define ALL(x) ((wide){{{_each("x")}}})
 /* A compiler that knew these two values would work out every address for both beforehand. */
 #define ROW(i, count) long row##i = i < count ? i * WIDTH : 0; if (i) __asm__("" : "+r"(row##i));

@@ -150,10 +150,9 @@ class Elastic:
         no row is given up as violated.
         """
         state, wanted = self._state, self._wanted
-        waits = (state == _INACTIVE) * (self._broken < least) + (wanted == _VIOLATED) * (
-            released > 0
-        )
-        return self._each([(state, ca.if_else(waits, state, wanted))])
+        not_worst = (state == _INACTIVE) * (self._broken < least)
+        in_conflict = (wanted == _VIOLATED) * (released > 0)
+        return self._each([(state, ca.if_else(not_worst + in_conflict, state, wanted))])
 
     def update_merit(
         self, s: Any, penalty: Any, reduction: Any, rounding: Any, stale_rows: Any

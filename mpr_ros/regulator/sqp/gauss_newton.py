@@ -25,7 +25,7 @@ from mpr_ros.regulator.sqp.qp import Qp
 from mpr_ros.regulator.sqp.secant import Secant
 
 _MODEL_ERROR = 0.03
-"""The defects that a step may leave, beside its length √(s′Hs), and count as predicted."""
+"""Within it a step came out as predicted: its defects over √(s′Hs), and its cost over s′Hs."""
 _SLOW = 0.25
 """The ratio of one step to the last beyond which the matrices are renewed."""
 _MANY_ITERATIONS = 20

@@ -21,7 +21,7 @@ from mpr_ros.codegen.routine import Assignments, If, Once, Statement, Steps, Swe
 from mpr_ros.regulator.sqp.costates import Costates
 from mpr_ros.regulator.sqp.elastic import Elastic
 from mpr_ros.regulator.sqp.memory import Memory
-from mpr_ros.regulator.sqp.riccati import Quadratic, keep_dynamics
+from mpr_ros.regulator.sqp.riccati import Quadratic, keep_dynamics, spreading
 
 
 class Linearised:
@@ -56,8 +56,7 @@ class Linearised:
         here, after = memory.point(step_length)
         nx, nu, ns = program.model.nx, program.model.nu, after.numel()
         point = here[:nx], here[ns:], memory.p
-        # This takes a derivative by (x, u) to one by (x, v, u).
-        spread = ca.SX.eye(ns + nu)[:, [*range(nx), *range(ns, ns + nu)]]
+        spread = spreading(nx, ns, nu)
         successor, r, AB, J = program.linearised_stage()(*point)
 
         # `stages` is assigned at each stage, and `last` at the last node, after `before_last`.
@@ -92,12 +91,15 @@ class Linearised:
 
         matrices += [(g, 2 * (J.T @ r)), (measures, measured(successor, r))]
         self.costates = costates = Costates(memory)
-        successor, r, gradient = program.adjoint_stage()(*point, costates.value)
-        vectors = [
-            (defects, successor - after[:nx]),
-            (g, gradient - costates.carried),
-            (measures, measured(successor, r)),
-        ]
+        linearise: list[Statement] = [Sweep(stages + matrices, independent=True)]
+        if self.may_keep:
+            successor, r, gradient = program.adjoint_stage()(*point, costates.value)
+            vectors = [
+                (defects, successor - after[:nx]),
+                (g, gradient - costates.carried),
+                (measures, measured(successor, r)),
+            ]
+            linearise = [If(self.keeping, [Sweep(stages + vectors, independent=True)], linearise)]
 
         stage_cost, size, rounding, squared_defect = measures.nonzeros()
         self.weights, weighted = None, size
@@ -113,9 +115,6 @@ class Linearised:
         scale = self.cost + self.infeasibility + 1e-30 * program.weight
         near = ca.logic_and(scale < 8 * norm**2, norm**2 < 8 * scale)
         parts = [rows for rows in (self.path, self.end) if rows]
-        linearise: list[Statement] = [Sweep(stages + matrices, independent=True)]
-        if self.may_keep:
-            linearise = [If(self.keeping, [Sweep(stages + vectors, independent=True)], linearise)]
         self.evaluate: list[Statement] = [
             Once(last, before_last),
             *linearise,

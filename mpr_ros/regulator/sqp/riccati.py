@@ -58,6 +58,11 @@ class Gains:
     qu: Any
 
 
+def spreading(nx: int, ns: int, nu: int) -> Any:
+    """Return the matrix that takes a derivative by (x, u) to one by (x, v, u)."""
+    return ca.SX.eye(ns + nu)[:, [*range(nx), *range(ns, ns + nu)]]
+
+
 def keep_dynamics(layout: Layout, dynamics: Any, assignments: Assignments) -> tuple[Any, Any]:
     """Add to `assignments` the storing of [A B c], and return it as `Quadratic` has it."""
     nx = dynamics.size1()
@@ -76,8 +81,7 @@ def sweep_back(
 ) -> tuple[list[Statement], list[Statement], Gains]:
     """Return the backward sweep, one that updates only the vectors, and how to read their result.
 
-    The second keeps the matrices of the last full sweep. Its step is approximate where the
-    problem's have changed since, but is zero exactly when the full one's is.
+    The second is for a problem whose matrices and held inputs are those of the last full sweep.
 
     Args:
         layout: The routine's memory.
@@ -104,7 +108,7 @@ def sweep_back(
     N = layout.product(dynamics[:, :n].T, M[:nx, :], steps, upper=True)
     cross = E.T @ M[nx:, :]
     ahead = N[:, :n] + cross[:, :n] + cross[:, :n].T + E.T @ P[nx:, nx:] @ E
-    spread = ca.SX.eye(ns + nu)[:, [*range(nx), *range(ns, ns + nu)]]
+    spread = spreading(nx, ns, nu)
     Q = symmetric(qp.H + spread @ ahead @ spread.T)
     q = qp.g + spread @ (N[:, n] + cross[:, n] + ca.vertcat(AB, E).T @ p)
 
